@@ -7,7 +7,9 @@ import pytest
 
 from soslab.core.errors import InputError
 from soslab.lab.drill import chance, file, runner
+from soslab.lab.drill.result import Happening, Result
 from soslab.lab.faults import Faults
+from soslab.lab.load.tally import Outcome
 from support import PROGRAM, soslab, wait_until
 
 
@@ -87,6 +89,7 @@ def test_drills_report_as_json_junit_and_a_page(shared_lab, faults, tmp_path):
     assert (killed["lost"], killed["dropped"], killed["violations"]) == (0, 0, [])
     assert exhausted["passed"]
     assert killed["unanchored"] > 0 and exhausted["lost"] > 0
+    assert killed["by_fault"]["kill eatf"]["no anchor"] > 0
     assert exhausted["attempts"] == exhausted["lost"] + exhausted["connected"]
     assert [
         case.get("name") for case in ElementTree.parse(tmp_path / "a.xml").iter("testcase")
@@ -123,6 +126,24 @@ def test_a_call_keeps_its_anchor_when_a_cluster_loses_a_master():
         "drill", "redis-master-lost", "--json", status=None, SOSLAB_TARGET=""
     ).objects
     assert result["survivors_harmed"] == 0, json.dumps(result)
+
+
+def test_what_a_call_suffered_is_put_down_to_the_faults_that_it_met():
+    happenings = [
+        Happening("kill lrf", 10, 10, False, "lrf"),
+        Happening("drain esqk", 12, 12, False),
+        Happening("heal", 13, 13, True),
+        Happening("start lrf", 15, 17, True, "lrf"),
+    ]
+    calls = [
+        Outcome("emergency", due, 0, setup_ms=50, ended=due + 1, lacked=("location",))
+        for due in (5, 9.5, 12, 16, 20)
+    ]
+    assert Result(file.find("soak"), outcomes=calls, happenings=happenings).by_fault == {
+        "kill lrf": {"no location": 2},
+        "kill lrf, drain esqk": {"no location": 1},
+        "no fault": {"no location": 2},
+    }
 
 
 def test_every_builtin_drill_is_valid_and_random_faults_follow_their_seed():

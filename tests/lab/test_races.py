@@ -65,6 +65,17 @@ def test_a_transfer_that_the_lrf_misses_is_a_counted_loss(lab):
     assert losses_of(lab, call) == {"no_location"}
 
 
+@pytest.mark.parametrize("in_cs", [False, True])
+def test_a_query_that_cannot_reach_the_handset_is_a_counted_loss(lab, in_cs):
+    call = lab.dial()
+    assert not in_cs or call.hand_over().succeeded
+    call.timeline()
+    Faults(lab).link("fail", source="msc" if in_cs else "epc", target="ue")
+    assert call.locate().fixes[-1].failure
+    Faults(lab).heal()
+    assert losses_of(lab, call) == {"no_location"}
+
+
 def test_a_legacy_psaps_answer_that_nobody_hears_is_cleared(lab):
     Faults(lab).link("lose-reply", source="ecscf", target="mgcf", message="INVITE")
     call = lab.dial(at=(39.2, -98.1))

@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable
 
 from soslab.core.config import Config
 from soslab.pb.node_pb2 import LinkFault
-from soslab.runtime.errors import RpcFailed, timed_out
+from soslab.runtime.errors import LinkDown, timed_out
 from soslab.runtime.link import SILENT_TICKS, TICK_S
 
 # Sends the request. With False, its progress is not passed on.
@@ -64,13 +64,13 @@ class Faults:
     async def _inflict(self, rule: LinkFault, target: str, send: Send) -> bytes:
         match rule.effect:
             case LinkFault.EFFECT_FAIL:
-                raise RpcFailed("not reachable")
+                raise LinkDown("not reachable")
             case LinkFault.EFFECT_PARTITION:
                 now = time.monotonic()
                 await asyncio.sleep(
                     self._noticed.setdefault(target, now + SILENT_TICKS * TICK_S) - now
                 )
-                raise RpcFailed("silent for a second")
+                raise LinkDown("silent for a second")
             case LinkFault.EFFECT_DELAY:
                 await asyncio.sleep(rule.delay_s)
             case LinkFault.EFFECT_HOLD:

@@ -1,7 +1,27 @@
-"""What the LRF and the GMLC say when a PSAP's query cannot be answered."""
+"""Telling an outage from any other reason for which a caller cannot be located."""
 
+from grpc import StatusCode
+
+from soslab.core.ops import Op
 from soslab.pb.ml_pb2 import LocateResponse
+from soslab.pb.nas_pb2 import PositionRequest, PositionResult
+from soslab.runtime.errors import LinkDown, RpcFailed
 from soslab.runtime.node import Node
+
+
+async def measure(
+    node: Node, op: Op[PositionRequest, PositionResult], imei: str
+) -> PositionResult | None:
+    """None if the handset is out of this domain's coverage. Raises RpcFailed for an outage."""
+    try:
+        return await node.call(
+            "ue", op, PositionRequest(imei=imei), node.config.settings.timers.helper
+        )
+    except RpcFailed as error:
+        node.note(f"no answer to {op.name} from {error}")
+        if isinstance(error, LinkDown) or error.code != StatusCode.UNAVAILABLE:
+            raise
+        return None
 
 
 def explain_no_location(node: Node, found: LocateResponse) -> None:

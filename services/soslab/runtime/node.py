@@ -131,7 +131,8 @@ class Node:
             self.counters[f"unanswered {target}"] += 1
             if is_recorded(trace):
                 self.tracer.received(trace)
-            raise RpcFailed(f"{target}: {error}", error.code) from None
+            failure = LinkDown if isinstance(error, LinkDown) else RpcFailed
+            raise failure(f"{target}: {error}", error.code) from None
 
     async def _call_watched(
         self,

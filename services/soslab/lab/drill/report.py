@@ -78,7 +78,8 @@ def _section(index: int, result: Result) -> Iterator[Html]:
     yield tag("ul", *(tag("li", tag("strong", failure)) for failure in result.failures))
     yield _timeline(result)
     yield pages.table(
-        ["calls", "what they suffered"], ((n, why) for why, n in result.explanations.items())
+        ["what they met", "calls", "what they suffered"],
+        ((fault, n, why) for fault, counts in result.by_fault.items() for why, n in counts.items()),
     )
 
     def link(call: Outcome) -> object:

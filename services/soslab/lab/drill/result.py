@@ -1,6 +1,7 @@
 """What became of a drill's calls."""
 
-from collections import Counter
+import math
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,9 @@ from soslab.pb.control_pb2 import AuditReport
 
 # A set-up that took this much longer than the drill's own delays waited for something broken.
 SLOW_MS = 1000
+NO_FAULT = "no fault"
+# A link to a member that is back is tried again within this time.
+_RECONNECT_S = 0.5
 
 
 @dataclass
@@ -24,6 +28,8 @@ class Happening:
     # For a mend, when the member served again.
     done: float
     mends: bool
+    # Who is broken or mended. Empty for what `heal` lifts.
+    member: str = ""
 
 
 def _last_suffered(outcome: Outcome) -> float:
@@ -111,6 +117,30 @@ class Result:
                 phases["call"] += 1
         return phases
 
+    @cached_property
+    def _outages(self) -> list[tuple[str, float, float]]:
+        """Each fault, with its beginning and its end."""
+        outages = []
+        for index, fault in enumerate(self.happenings):
+            if not fault.mends:
+                mends = (h for h in self.happenings[index:] if h.mends and h.member == fault.member)
+                end = next((mend.done + _RECONNECT_S for mend in mends), math.inf)
+                outages.append((fault.text, fault.began, end))
+        return outages
+
+    def fault_met(self, call: Outcome) -> str:
+        """The faults that were in force at some moment of the call."""
+        met = (text for text, began, end in self._outages if began < call.ended and call.due < end)
+        return ", ".join(dict.fromkeys(met)) or NO_FAULT
+
+    @cached_property
+    def by_fault(self) -> dict[str, dict[str, int]]:
+        """What calls suffered, by the faults that they met."""
+        counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        for call in self.suffered:
+            counts[self.fault_met(call)].update(self.sufferings(call))
+        return {fault: dict(counts[fault].most_common()) for fault in sorted(counts)}
+
     def _recovery(self) -> float | None:
         """From the last mend until nothing new suffers. None if no call shows that it ended."""
         whole = max((h.done for h in self.happenings), default=self.started)
@@ -129,7 +159,11 @@ class Result:
         ]
         failures += self.survivors_harmed if expect.survivors_harmed == "0" else []
         broken = [found for found in audit.violations if found.check not in expect.violations]
-        failures += [f"audit check {f.check}, call {f.trace}: {f.text}" for f in broken[:5]]
+        for found in broken[:5]:
+            met = (f" (it met {self.fault_met(c)})" for c in self.calls if c.trace == found.trace)
+            failures.append(
+                f"audit check {found.check}, call {found.trace}: {found.text}{next(met, '')}"
+            )
         failures += [f"and {len(broken) - 5} more violations"] if len(broken) > 5 else []
         if audit.unknown and not expect.evidence_lost:
             failures.append(
@@ -157,6 +191,7 @@ class Result:
             **audit_json(self.audit),
             "expected_violations": self.drill.plan.expect.violations,
             "explanations": self.explanations,
+            "by_fault": self.by_fault,
             "suffered_traces": [call.trace for call in self.suffered[:100]],
             "events": [
                 {"t_s": round(h.began - self.started, 2), "event": h.text} for h in self.happenings

@@ -149,7 +149,8 @@ def _play(
             faults.heal(keep=setting)
         else:
             _inflict(faults, event)
-        yield Happening(str(event), began, time.time(), event.verb in _MENDS)
+        member = getattr(event, event.verb) if event.verb in ACTIONS else ""
+        yield Happening(str(event), began, time.time(), event.verb in _MENDS, member)
 
 
 def _inflict(faults: Faults, event: Event) -> None:

@@ -13,8 +13,9 @@ from soslab.pb.location_pb2 import Location
 from soslab.pb.records_pb2 import EpcContext
 from soslab.pb.sv_pb2 import PsToCsRequest, SvAcknowledge, SvNotification
 from soslab.runtime.dispatch import handles
-from soslab.runtime.errors import BadRequest
+from soslab.runtime.errors import BadRequest, RpcFailed
 from soslab.runtime.function import Function
+from soslab.runtime.locating import measure
 from soslab.runtime.node import Node
 from soslab.runtime.records import Table
 
@@ -192,8 +193,11 @@ class Epc(Function):
         context = await self._contexts.get(query.identity.imei)
         if context is None:
             return dia.ProvideLocationAnswer(experimental_result_code=results.USER_UNKNOWN)
-        request = nas.PositionRequest(imei=query.identity.imei)
-        measured = None if context.suspended else await self.node.ask("ue", ops.LPP, request)
+        imei = query.identity.imei
+        try:
+            measured = None if context.suspended else await measure(self.node, ops.LPP, imei)
+        except RpcFailed:
+            return dia.ProvideLocationAnswer(experimental_result_code=results.POSITIONING_FAILED)
         if measured is None:
             return dia.ProvideLocationAnswer(experimental_result_code=results.UNREACHABLE_USER)
         precise = measured.HasField("location")

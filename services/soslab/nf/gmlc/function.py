@@ -29,9 +29,8 @@ class Gmlc(Function):
         answer = await self.node.ask("epc", ops.PLR, query)
         if answer is None or not answer.HasField("location_estimate"):
             why = f"result {results.code_of(answer)}" if answer else "no answer"
-            return LocateResponse(
-                failure=f"the MME gave {why} and no location", outage=answer is None
-            )
+            outage = answer is None or results.code_of(answer) == results.POSITIONING_FAILED
+            return LocateResponse(failure=f"the MME gave {why} and no location", outage=outage)
         return LocateResponse(location=answer.location_estimate, network_info=answer.ecgi)
 
     async def _in_cs(self, request: LocateRequest) -> LocateResponse:

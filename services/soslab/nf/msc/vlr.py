@@ -6,11 +6,12 @@ from soslab.core.topology import NODE_NUMBERS
 from soslab.pb import map_pb2 as mp
 from soslab.pb.cc_pb2 import LocationUpdatingRequest, LocationUpdatingResult
 from soslab.pb.identity_pb2 import Identity
-from soslab.pb.nas_pb2 import PositionRequest
 from soslab.pb.records_pb2 import Visitor
 from soslab.runtime.dispatch import handles
+from soslab.runtime.errors import RpcFailed
 from soslab.runtime.function import Part
 from soslab.runtime.leases import Leases
+from soslab.runtime.locating import measure
 from soslab.runtime.node import Node
 from soslab.runtime.records import Table
 
@@ -75,7 +76,10 @@ class Vlr(Part):
         return await self.position(imei)
 
     async def position(self, imei: str) -> mp.PslRes:
-        measured = await self.node.ask("ue", ops.RRLP, PositionRequest(imei=imei))
+        try:
+            measured = await measure(self.node, ops.RRLP, imei)
+        except RpcFailed:
+            return mp.PslRes(error=mp.MAP_ERROR_SYSTEM_FAILURE)
         if measured is None:
             return mp.PslRes(error=mp.MAP_ERROR_ABSENT_SUBSCRIBER)
         precise = measured.HasField("location")
