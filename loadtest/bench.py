@@ -8,6 +8,7 @@ import asyncio
 import itertools
 import statistics
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import Any
@@ -19,14 +20,20 @@ from soslab.core import ops
 from soslab.lab.api import Lab
 from soslab.lab.load import capacity, report
 from soslab.lab.load.plan import Traffic
-from soslab.lab.load.run import offering, run_load
+from soslab.lab.load.run import measure, offering, run_load
 from soslab.lab.load.tally import Outcome, summary
 from soslab.pb.handsets_pb2 import Attempt, DialRequest
 from soslab.pb.location_pb2 import Point
 from soslab.runtime.link import Link
 
 Rows = Iterator[tuple[str, str]]
+Result = dict[str, Any]
 TRIAL_S = 10
+HELD_TURNS = 8
+# Each one's program, and the calls a second that SIPp offers it.
+PEERS = {"Sippy": ("b2bua_simple", 100), "Kamailio": ("kamailio", 1000)}
+# A refused call would be a cheap and a quick one.
+NO_REFUSALS = {"safeguards": {"overload_control": False}}
 # They are not part of the network under test.
 GENERATORS = ("locust", "control")
 # The ends of a call, whose parts SIPp plays for the peers.
@@ -54,23 +61,49 @@ def transports() -> Rows:
     yield "links against plain RPCs", f"{links.rate / unary.rate:.1f}x"
 
 
+def _cpu_ms(results: list[Result]) -> dict[str, float]:
+    """For a call, by process, the busiest first."""
+    seconds: defaultdict[str, float] = defaultdict(float)
+    for result in results:
+        for name, used in result["cpu_s"].items():
+            seconds[name] += used
+    calls = sum(result["offered"] for result in results)
+    busiest = sorted(seconds, key=seconds.__getitem__, reverse=True)
+    return {name: seconds[name] * 1000 / calls for name in busiest if name not in GENERATORS}
+
+
+def _listed(cpu_ms: dict[str, float]) -> str:
+    return ", ".join(f"{name} {ms:.2f}" for name, ms in cpu_ms.items() if ms > 0.05)
+
+
+def _turn(lab: Lab, traffic: Traffic) -> Result:
+    result = measure(lab, traffic)
+    if result["failed"]:
+        raise SystemExit(f"{result['failed']} calls failed at {traffic.rate:g} a second")
+    return result
+
+
 def cpu() -> Rows:
-    trial = at_capacity("link", 0)
-    used = {name: s * 1000 / trial.result["offered"] for name, s in trial.result["cpu_s"].items()}
-    ours = sum(ms for name, ms in used.items() if name not in GENERATORS)
-    yield "capacity with no handover, calls a second", f"{trial.rate:g}"
+    """We and the peers take turns, so that a change in the machine's speed meets each alike."""
+    rate, results = at_capacity("link", 0).rate, []
+    yield "capacity with no handover, calls a second", f"{rate:g}"
+    theirs: dict[str, list[float]] = {name: [] for name in PEERS}
+    with Lab.start(settings=NO_REFUSALS) as lab:
+        run_load(lab, Traffic(10, 1))
+        for seed in range(3):
+            results.append(_turn(lab, Traffic(rate, TRIAL_S, handovers=0, seed=seed)))
+            for name, timings in theirs.items():
+                timings.append(cpu_per_call_ms(*PEERS[name], TRIAL_S))
+    used = _cpu_ms(results)
+    ours = sum(used.values())
     network = ours - sum(used[name] for name in ENDS)
     yield "CPU for a call's set-up and release", f"{ours:.2f} ms, {network:.2f} without the ends"
-    busiest = sorted(used, key=used.__getitem__, reverse=True)
-    yield (
-        "  by process",
-        ", ".join(f"{name} {used[name]:.2f}" for name in busiest if used[name] > 0.05),
-    )
-    for name, program, rate in (("Sippy", "b2bua_simple", 100), ("Kamailio", "kamailio", 1000)):
-        theirs = cpu_per_call_ms(program, rate, TRIAL_S)
+    yield "  by process", _listed(used)
+    for name, timings in theirs.items():
+        ms = statistics.mean(timings)
         yield (
             f"CPU for a call through {name}, and ours against it",
-            f"{theirs:.2f} ms, {ours / theirs:.2f}x, {network / theirs:.2f}x without the ends",
+            f"{ms:.2f} ms, {ours / ms:.2f}x, {network / ms:.2f}x without the ends",
         )
 
 
@@ -91,19 +124,13 @@ async def _hold(target: str, count: int) -> None:
     link.close()
 
 
-def _p99_setups(labs: list[Lab], rate: float) -> list[float]:
-    """The labs take turns, so that a change in the machine's speed meets each alike."""
-    timings: list[list[float]] = [[] for _ in labs]
-    for seed in range(5):
-        for lab, own in zip(labs, timings, strict=True):
-            with offering(lab, Traffic(rate, TRIAL_S, seed=seed)) as run:
-                pass
-            result = summary(run.outcomes)
-            if result["failed"]:
-                raise SystemExit(f"{result['failed']} calls failed beside the held ones")
-            own.append(result["setup_ms"]["p99"])
-    print(f"  p99 of each turn: {timings}")
-    return [float(statistics.median(own)) for own in timings]
+def _turns(labs: list[Lab], rate: float) -> list[list[Result]]:
+    """Each lab goes first as often as the other, and both get the same arrivals."""
+    results: list[list[Result]] = [[] for _ in labs]
+    for seed in range(HELD_TURNS):
+        for lab, own in list(zip(labs, results, strict=True))[:: -1 if seed % 2 else 1]:
+            own.append(_turn(lab, Traffic(rate, TRIAL_S, seed=seed)))
+    return results
 
 
 def _megabytes(lab: Lab) -> dict[str, float]:
@@ -116,7 +143,7 @@ def _megabytes(lab: Lab) -> dict[str, float]:
 def held() -> Rows:
     """Sessions are long here, so that no refresh falls due and only the number of calls differs."""
     rate = at_capacity("link", 1).rate // 2
-    settings = {"safeguards": {"overload_control": False}, "timers": {"session": 10_800}}
+    settings = {**NO_REFUSALS, "timers": {"session": 10_800}}
     with Lab.start(settings=settings) as lab, Lab.start(settings=settings) as fuller:
         idle = {name: mb for name, mb in _megabytes(lab).items() if name != "redis"}
         largest = max(idle, key=idle.__getitem__)
@@ -128,11 +155,17 @@ def held() -> Rows:
         asyncio.run(_hold(lab.client.target, 5_000))
         yield "Redis for a held call", f"{(lab.status().store_bytes - empty) / 5_000_000:.1f} kB"
         asyncio.run(_hold(fuller.client.target, 50_000))
-        few, many = _p99_setups([lab, fuller], rate)
-        yield (
-            f"p99 set-up at {rate:g} a second with 5,000 held, and 50,000",
-            f"{few:.0f} ms, {many:.0f} ms: {many / few:.2f}x",
-        )
+        turns = _turns([lab, fuller], rate)
+    p99s = [sorted(result["setup_ms"]["p99"] for result in own) for own in turns]
+    few, many = map(statistics.median, p99s)
+    yield (
+        f"p99 set-up at {rate:g} a second with 5,000 held, and 50,000",
+        f"{few:.0f} ms, {many:.0f} ms: {many / few:.2f}x",
+    )
+    for count, timings, own in zip(("5,000", "50,000"), p99s, turns, strict=True):
+        used = _cpu_ms(own)
+        yield f"  with {count}: p99 of each turn", " ".join(f"{ms:.0f}" for ms in timings)
+        yield "    CPU for a call", f"{sum(used.values()):.2f} ms: {_listed(used)}"
 
 
 def _completed(outcomes: list[Outcome]) -> int:
@@ -200,8 +233,8 @@ def main() -> None:
     if unknown := set(names) - set(PARTS):
         parser.error(f"there is no part named {', '.join(unknown)}")
     for name in names:
-        for measure, value in PARTS[name]():
-            print(f"| {measure} | {value} |", flush=True)
+        for what, value in PARTS[name]():
+            print(f"| {what} | {value} |", flush=True)
 
 
 if __name__ == "__main__":

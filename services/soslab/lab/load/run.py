@@ -94,7 +94,15 @@ def _pass_on(lines: IO[str], progress: Callable[[str], None] | None) -> None:
 def run_load(
     lab: Lab, traffic: Traffic, progress: Callable[[str], None] | None = None
 ) -> dict[str, Any]:
-    """The result of `soslab load`, with the CPU time that each function took."""
+    """The result of `soslab load`."""
+    since_ns = lab.status().time_ns
+    return measure(lab, traffic, progress) | audit_json(lab.audit(since_ns=since_ns))
+
+
+def measure(
+    lab: Lab, traffic: Traffic, progress: Callable[[str], None] | None = None
+) -> dict[str, Any]:
+    """The calls' summary, with the CPU time that each function took."""
     before = lab.status()
     with offering(lab, traffic, progress=progress) as run:
         pass
@@ -108,7 +116,6 @@ def run_load(
             cpu[function.name] = cpu.get(function.name, 0) + sign * function.cpu_seconds
     return {
         **summary(run.outcomes),
-        **audit_json(lab.audit(since_ns=before.time_ns)),
         "cpu_s": {name: round(max(seconds, 0), 3) for name, seconds in cpu.items()},
         "cores": after.cores,
     }
