@@ -133,6 +133,23 @@ async def test_a_peer_that_returns_is_reached_again(pair, serve):
     await eventually(lambda: answers(caller))
 
 
+async def test_control_outwaits_a_stall_that_a_function_gives_up_on(serve, make_node):
+    echo = await serve()
+    control, function = [await make_node(name, lrf=echo.address) for name in ("control", "psap")]
+    for caller in (control, function):
+        await ask(caller, "before")
+    transports = [wire._transport for wire in echo.server._wires]
+    for transport in transports:
+        transport.pause_reading()
+    waiting = asyncio.create_task(ask(control, "during", 60))
+    await eventually(lambda: control.peer("lrf").only_link()._silence > 2)
+    with pytest.raises(RpcFailed, match="silent for a second"):
+        await ask(function, "during", 60)
+    for transport in transports:
+        transport.resume_reading()
+    assert await waiting == "during"
+
+
 async def test_the_frames_of_one_turn_leave_in_one_write_and_keep_their_order(make_node, ports):
     """The peer here is grpcio's own server, so the link's HTTP/2 is checked against it."""
     batches = []
