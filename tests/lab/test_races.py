@@ -125,6 +125,34 @@ def test_the_old_leg_stays_when_the_msc_never_heard_the_anchors_answer(lab):
     assert losses_of(lab, call) == set()
 
 
+def test_a_call_that_its_caller_has_not_acknowledged_is_not_transferred(lab):
+    lab.apply(settings={"timers": {"transaction": 30, "ack": 30, "helper": 2}})
+    Faults(lab).link("hold", source="ue", message="ACK")
+    call = lab.dial()
+    assert "has not acknowledged" in call.hand_over().failure
+    assert len(call.psap_calls[0].media) == 1
+    Faults(lab).heal()
+    assert call.hand_over().succeeded
+    assert losses_of(lab, call) == set()
+
+
+def test_a_call_that_went_on_without_its_frozen_anchor_is_not_taken_for_anchored(lab):
+    lab.apply(settings={"timers": {"ack": 30}, "psaps": {"north": {"behaviour": "ring"}}})
+    faults = Faults(lab)
+    call = lab.dial(until="ringing")
+    assert call.attempt.anchored
+    lab.apply(settings={"psaps": {"north": {"behaviour": "answer"}}})
+    try:
+        faults.pause("eatf")
+        wait_until(lambda: call.state == "connected")
+    finally:
+        faults.clear()
+    assert not call.attempt.anchored
+    assert call.hand_over().declined
+    wait_until(lambda: [seen.state for seen in call.psap_calls] == ["cancelled", "active"])
+    assert "unanchored" in losses_of(lab, call)
+
+
 def test_a_thawed_anchor_leaves_a_transfer_to_the_replica_that_took_it_over(lab):
     lab.apply(settings={"timers": {"transaction": 30}})
     faults = Faults(lab)

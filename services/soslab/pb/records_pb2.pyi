@@ -943,6 +943,7 @@ class AnchoredSession(_message.Message):
     EXPIRES_NS_FIELD_NUMBER: _builtins.int
     CHARGING_FIELD_NUMBER: _builtins.int
     FORWARDED_FIELD_NUMBER: _builtins.int
+    AWAITS_ACK_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     trace: _builtins.str
     early: _builtins.bool
@@ -952,6 +953,8 @@ class AnchoredSession(_message.Message):
     """When the session lapses unless it is refreshed."""
     forwarded: _builtins.bool
     """The CS network forwarded the call, so the access leg is not the subscriber's."""
+    awaits_ack: _builtins.bool
+    """The far end's answer has been passed on, and the caller has not acknowledged it."""
     @_builtins.property
     def remote(self) -> Global___Dialog: ...
     @_builtins.property
@@ -987,10 +990,11 @@ class AnchoredSession(_message.Message):
         expires_ns: _builtins.int = ...,
         charging: _vcc_pb2.ChargingRecord | None = ...,
         forwarded: _builtins.bool = ...,
+        awaits_ack: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["access", b"access", "charging", b"charging", "identity", b"identity", "remote", b"remote", "target", b"target"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["access", b"access", "charging", b"charging", "early", b"early", "expires_ns", b"expires_ns", "forwarded", b"forwarded", "icid", b"icid", "id", b"id", "identity", b"identity", "remote", b"remote", "sources", b"sources", "target", b"target", "trace", b"trace"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["access", b"access", "awaits_ack", b"awaits_ack", "charging", b"charging", "early", b"early", "expires_ns", b"expires_ns", "forwarded", b"forwarded", "icid", b"icid", "id", b"id", "identity", b"identity", "remote", b"remote", "sources", b"sources", "target", b"target", "trace", b"trace"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

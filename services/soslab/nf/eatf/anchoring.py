@@ -1,16 +1,21 @@
 """Decides whether an access leg starts a call or continues one, and hands it to the anchor."""
 
+import asyncio
+import time
+
 from soslab.core import access, continuity, services, sip
 from soslab.core.identities import device_of
 from soslab.core.topology import route_to
 from soslab.pb.identity_pb2 import DOMAIN_CS, Identity
-from soslab.pb.records_pb2 import AnchoredLeg
+from soslab.pb.records_pb2 import AnchoredLeg, AnchoredSession
 from soslab.pb.sip_pb2 import SipResponse
 from soslab.runtime.anchor.core import Anchor
 from soslab.runtime.anchor.sessions import Ref
 from soslab.runtime.errors import StoreDown
 from soslab.runtime.function import Part
 from soslab.runtime.sip import Invite, SipFunction
+
+_LOOK_AGAIN_S = 0.02
 
 
 class Anchoring(Part):
@@ -26,6 +31,10 @@ class Anchoring(Part):
 
     async def find(self, owner: str, identity: Identity) -> Ref | str:
         """The one call that a new leg continues, or why there is none."""
+        found = await self._match(owner, identity)
+        return found if isinstance(found, str) else Ref(found.id, owner)
+
+    async def _match(self, owner: str, identity: Identity) -> AnchoredSession | str:
         sessions = [
             session
             for session in await self.anchor.sessions.of_owner(owner)
@@ -34,12 +43,28 @@ class Anchoring(Part):
         ]
         # A call that a failed replica had begun to anchor was anchored again by the next.
         if len({session.icid or session.id for session in sessions}) == 1:
-            return Ref(sessions[-1].id, owner)
+            return sessions[-1]
         return "several anchored calls match" if sessions else "no anchored call matches"
+
+    async def _find_confirmed(self, owner: str, identity: Identity) -> Ref | str:
+        """An answer with no ACK may never have reached the caller, who is then in another call.
+
+        The ACK may also be on its way, and to another replica.
+        """
+        give_up = time.monotonic() + self.settings.timers.helper
+        while not isinstance(found := await self._match(owner, identity), str):
+            if not found.awaits_ack:
+                return Ref(found.id, owner)
+            if time.monotonic() > give_up:
+                return "the caller has not acknowledged the anchored call"
+            await asyncio.sleep(_LOOK_AGAIN_S)
+        return found
 
     async def transfer(self, invite: Invite, leg: AnchoredLeg) -> SipResponse:
         """For an INVITE that can only be a transfer."""
-        found = await self.find(self.owner_of(invite), access.identity_of(invite.request))
+        found = await self._find_confirmed(
+            self.owner_of(invite), access.identity_of(invite.request)
+        )
         if isinstance(found, Ref):
             return await self._move(invite, leg, found)
         self.node.note(f"transfer refused: {found}")

@@ -65,12 +65,20 @@ async def place_sip(
         invite.call_id, DOMAIN_PS, "" if control else sdp.bearer_of(invite.sdp), control
     )
     leg.ip_address = invite.received
-    cancelled = _stoppable(call, leg)
+    cancelled, known = _stoppable(call, leg), dict(call.record.continuity)
+
+    def enter_dialog(response: SipResponse) -> None:
+        if leg.dialog.remote_tag not in ("", response.to_tag):
+            # What an anchor said in its early dialog is void if the call goes on without it.
+            call.record.continuity.clear()
+            call.attempt.anchored = False
+            learn(handset, call, known)
+        leg.dialog.CopyFrom(sip.calling(invite, response))
+        learn(handset, call, response.feature_caps)
 
     def progress(response: SipResponse) -> None:
         if response.to_tag:
-            leg.dialog.CopyFrom(sip.calling(invite, response))
-            learn(handset, call, response.feature_caps)
+            enter_dialog(response)
         if on_progress is not None:
             on_progress(leg, response)
 
@@ -80,10 +88,9 @@ async def place_sip(
         call.close_leg(leg)
         return leg, response
     cseq = max(leg.dialog.local_cseq, invite.cseq)
-    leg.dialog.CopyFrom(sip.calling(invite, response))
+    enter_dialog(response)
     leg.dialog.local_cseq = cseq
     handset.sip.ack(leg.dialog, invite.cseq)
-    learn(handset, call, response.feature_caps)
     if leg.id not in call.legs:
         await handset.sip.bye(leg.dialog)
         return leg, sip.respond(invite, 487)

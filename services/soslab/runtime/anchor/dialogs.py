@@ -41,7 +41,7 @@ class Dialogs(Part):
 
     async def on_ack(self, request: SipRequest) -> None:
         ref = Ref.of(request.request_uri)
-        session = await self._sessions.get(ref)
+        session = await self._sessions.edit(ref, lambda session: _ack(session, request))
         if session is None:
             return
         if _opens(request, session.access.dialog):
@@ -180,6 +180,12 @@ class Dialogs(Part):
 
 def _opens(ack: SipRequest, dialog: Dialog) -> bool:
     return sip.belongs(ack, dialog) and ack.cseq == dialog.remote_cseq
+
+
+def _ack(session: AnchoredSession, request: SipRequest) -> AnchoredSession:
+    if any(_opens(request, leg.dialog) for leg in (session.access, *session.sources)):
+        session.awaits_ack = False
+    return session
 
 
 def _question(session: AnchoredSession) -> SipRequest | None:

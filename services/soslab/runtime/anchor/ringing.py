@@ -111,7 +111,7 @@ class Ringing:
         caller.leg.remote_ack = onward.cseq
 
         def confirm(session: AnchoredSession) -> bool:
-            session.early = False
+            session.early, session.awaits_ack = False, True
             session.remote.CopyFrom(remote)
             session.access.CopyFrom(caller.leg)
             self._sessions.refresh(session)
