@@ -55,6 +55,26 @@ def test_a_slow_machine_with_little_traffic_refuses_nothing(offer):
     assert offer([ORDINARY, EMERGENCY], wait_ms=60, rate=5) == [[], []]
 
 
+def test_a_lull_in_a_storm_does_not_let_it_all_in_again(offer):
+    offer([ORDINARY], wait_ms=60)
+    assert len(offer([ORDINARY], wait_ms=60, seconds=1, rate=5)[0]) == 5
+    assert offer([ORDINARY], wait_ms=60, seconds=3, rate=5) == [[]]
+
+
+def test_a_function_that_reads_only_once_a_second_still_sheds_quickly(offer):
+    ordinary = offer([ORDINARY] * 100, wait_ms=100, seconds=3, rate=1)
+    assert sum(map(len, ordinary)) > 80
+
+
+def test_a_long_spell_of_work_is_not_taken_for_rest():
+    felt = pressure.Pressure()
+    for now in (10_000, 11_500):
+        felt.observe(now, wait_ms=1400, heard_ms=0)
+    assert felt.wait_ms == 100
+    felt.observe(13_000, wait_ms=0, heard_ms=0)
+    assert felt.wait_ms == 0
+
+
 def test_a_lasting_wait_is_not_taken_for_a_clock_that_is_behind(monkeypatch):
     clock, felt = [10_000], pressure.Pressure()
     monkeypatch.setattr(pressure, "now_ms", lambda: clock[0])

@@ -22,6 +22,8 @@ _EMM_CONGESTION, _CC_CONGESTION = 22, 42
 _WINDOW_S = 0.2
 # Below this many new requests a second, a slow machine is not this lab's doing.
 _BUSY_RATE = 40
+# A storm comes in bursts when the callers are held up too. A shorter lull is not its end.
+_LULL_S = 2
 # The waits, in ms, that each kind of work is held to. At capacity the wait is about 3 ms.
 _ORDINARY_MS = 4.0
 _EMERGENCY_MS = 9.0
@@ -59,7 +61,7 @@ class Overload:
         self.transfers_look_new = False
         self._ordinary = _Gate(_ORDINARY_MS, patience=1)
         self._emergency = _Gate(_EMERGENCY_MS, patience=5)
-        self._window_end = 0.0
+        self._window_end = self._storm_end = 0.0
 
     def refusal(self, op: Op[Any, Any], request: Any) -> Any:
         """The reply that turns this request away, or None to serve it."""
@@ -78,16 +80,23 @@ class Overload:
 
     def _adjust(self, now: float) -> None:
         offered = self._ordinary.offered + self._emergency.offered
-        busy = offered / (now - self._window_end + _WINDOW_S) > _BUSY_RATE
+        elapsed = now - self._window_end + _WINDOW_S
+        busy = offered / elapsed > _BUSY_RATE
         wait_ms = PRESSURE.wait_ms
         # Emergency calls are refused only when refusing ordinary work can give no more, and they
         # are enough of the load for it to help.
         nothing_else = self._ordinary.share * self._ordinary.offered < 0.1 * offered
         worthwhile = self._emergency.offered > 0.25 * offered
         self._emergency.adjust(wait_ms, may_fall=nothing_else and worthwhile)
-        self._ordinary.adjust(wait_ms, may_fall=True)
-        if not busy:
-            self._emergency.share = self._ordinary.share = 1.0
+        # A function that is far behind gets here seldom, and makes up the windows that it missed.
+        for _ in range(min(int(elapsed / _WINDOW_S), 10) if wait_ms > _ORDINARY_MS else 1):
+            self._ordinary.adjust(wait_ms, may_fall=True)
+        if busy:
+            self._storm_end = now + _LULL_S
+        else:
+            self._emergency.share = 1.0
+        if now > self._storm_end:
+            self._ordinary.share = 1.0
         self._window_end = now + _WINDOW_S
 
     def _is_emergency(self, op: Op[Any, Any], request: Any) -> bool | None:

@@ -29,7 +29,8 @@ class Pressure:
     def observe(self, now: int, wait_ms: int, heard_ms: int) -> None:
         if not 0 <= self._window_end - now <= _WINDOW_MS:
             own = self._waited / max(self._batches, 1)
-            idle = now > self._window_end + 10 * _WINDOW_MS
+            # A gap in which this batch was already waiting was work, not rest.
+            idle = now - wait_ms > self._window_end + 10 * _WINDOW_MS
             self.wait_ms = 0 if idle else int(min(max(own, _PASSED_ON * self._heard), _LONGEST_MS))
             self._waited = self._batches = self._heard = 0
             self._window_end = now + _WINDOW_MS
