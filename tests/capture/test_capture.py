@@ -11,7 +11,6 @@ from hypothesis import strategies as st
 
 from capture.tshark_check import LAYERS, check_capture, check_packets, faults_of, on_the_wire, read
 from soslab.core import ops
-from soslab.lab.api import Lab
 from soslab.lab.capture import capture, render, sigtran
 from soslab.lab.capture.values import gad
 from soslab.lab.scenario import file, runner
@@ -31,9 +30,8 @@ WIRE_OPS = [op for op in ops.BY_PATH.values() if op.protocol in LAYERS]
 
 
 @pytest.fixture(scope="module")
-def timelines():
-    with Lab.start() as lab:
-        return {name: runner.run(lab, file.find(name)).timeline for name in SCENARIOS}
+def timelines(shared_lab):
+    return {name: runner.run(shared_lab, file.find(name)).timeline for name in SCENARIOS}
 
 
 @pytest.fixture(scope="module")

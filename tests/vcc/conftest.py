@@ -1,15 +1,6 @@
 import pytest
 
-from soslab.lab.api import Lab
-
-
-@pytest.fixture(scope="module")
-def running():
-    with Lab.start() as lab:
-        yield lab
-
 
 @pytest.fixture
-def lab(running):
-    with running.borrowed():
-        yield running
+def lab(borrowed_lab):
+    return borrowed_lab

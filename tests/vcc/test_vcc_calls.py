@@ -99,14 +99,14 @@ def test_refreshes_keep_active_and_held_calls_alive(lab):
     assert [len(call.charging[0].legs) for call in (first, second)] == [1, 2]
 
 
-def test_a_call_and_its_charging_outlive_the_vcc_application(running):
-    call = running.dial(LINE)
+def test_a_call_and_its_charging_outlive_the_vcc_application(shared_lab):
+    call = shared_lab.dial(LINE)
     assert call.hand_over().succeeded
-    running.local.act("kill", "vcc")
-    running.local.act("start", "vcc")
+    shared_lab.local.act("kill", "vcc")
+    shared_lab.local.act("start", "vcc")
     until_right(lambda: call.hand_over().failure, 30)
     call.hang_up()
-    assert_clean(running, [call])
+    assert_clean(shared_lab, [call])
     [record] = call.charging
     assert [leg.domain for leg in record.legs] == [DOMAIN_PS, DOMAIN_CS, DOMAIN_PS]
 
@@ -117,9 +117,9 @@ STEPS = st.tuples(st.sampled_from([*ACTIONS, "dial", "be-called"]), st.integers(
 
 @settings(max_examples=40)
 @given(st.tuples(*[st.sampled_from(["ims", "cs"])] * 2), st.lists(STEPS, min_size=3, max_size=8))
-def test_whatever_two_users_do_the_audit_is_clean(running, preferences, steps):
-    users = [running.switch_on(attached=["ims", "cs"], prefers=p) for p in preferences]
-    calls = [running.dial(users[1].msisdn, handset=users[0].imei)]
+def test_whatever_two_users_do_the_audit_is_clean(shared_lab, preferences, steps):
+    users = [shared_lab.switch_on(attached=["ims", "cs"], prefers=p) for p in preferences]
+    calls = [shared_lab.dial(users[1].msisdn, handset=users[0].imei)]
     assert calls[0].state == "connected"
     latest = [calls[0].seen_by(user) for user in users]
     for action, who in steps:
@@ -127,10 +127,10 @@ def test_whatever_two_users_do_the_audit_is_clean(running, preferences, steps):
         # The handset refuses what makes no sense just now, such as resuming an active call.
         with contextlib.suppress(InputError):
             if action == "dial":
-                calls.append(running.dial(LINE, handset=user.imei))
+                calls.append(shared_lab.dial(LINE, handset=user.imei))
                 latest[who] = calls[-1]
             elif action == "be-called":
-                calls.append(running.dial(user.msisdn, from_line=LINE, until="ringing"))
+                calls.append(shared_lab.dial(user.msisdn, from_line=LINE, until="ringing"))
                 latest[who] = calls[-1].seen_by(user)
             elif action in ("move", "start-moving"):
                 call.hand_over("complete" if action == "move" else "start")
@@ -140,7 +140,7 @@ def test_whatever_two_users_do_the_audit_is_clean(running, preferences, steps):
                 call.operate(action)
     for call in calls:
         call.hang_up()
-    assert_clean(running, calls)
+    assert_clean(shared_lab, calls)
 
 
 @pytest.mark.parametrize(
