@@ -98,6 +98,12 @@ def test_drills_report_as_json_junit_and_a_page(shared_lab, faults, tmp_path):
     assert f'href="#{exhausted["suffered_traces"][0]}"' in page and "<script" not in page
 
 
+def test_overload_control_saves_emergency_calls_from_a_storm_at_a_slow_function(shared_lab, faults):
+    arguments = ("registration-storm-on", "--json", "--target", shared_lab.client.target)
+    (result,) = soslab("drill", *arguments, status=None).objects
+    assert result["lost"] == 0 and result["ordinary_failed"] >= 100, json.dumps(result)
+
+
 def test_a_drill_fails_when_calls_are_lost(shared_lab, faults, tmp_path):
     (tmp_path / "mine.yaml").write_text(
         "traffic: {rate: 10, duration: 1, hold: 0}\n"
@@ -161,6 +167,7 @@ def test_every_builtin_drill_is_valid_and_random_faults_follow_their_seed():
         ("faults:\n  - {at: 1, kill: eatf, start: eatf}", ":2: .*one of"),
         ("faults:\n  - {at: 1, busy: nowhere}", ":2: .*no PSAP"),
         ("faults:\n  - {at: 1, link: {effect: delay}}", ":2: .*length"),
+        ("faults:\n  - {at: 1, link: {effect: slow, delay: 2}}", ":2: .*at most 0.5 s"),
         ("\nexpect: {lost: few}", ":2: expect.lost"),
         ("replicas: {ue: 2}", ":1: .*cannot have replicas"),
         ("# nothing yet\n", ": the file is empty"),

@@ -20,10 +20,10 @@ from soslab.lab.labfile import Compiled
 from soslab.lab.scenario.patterns import ANY, check_name
 from soslab.pb.node_pb2 import LinkFault
 from soslab.runtime.environment import is_loopback
-from soslab.runtime.faults import effect_name
+from soslab.runtime.faults import SLOWEST_S, effect_name
 
 LinkEffect = Literal[
-    "delay", "drop", "duplicate", "lose-reply", "error", "fail", "hold", "partition"
+    "delay", "drop", "duplicate", "lose-reply", "error", "fail", "hold", "partition", "slow"
 ]
 LINK_EFFECTS = get_args(LinkEffect)
 POOLS = ("esqk", "esrk", "imrn")
@@ -75,6 +75,8 @@ def link_rules(
     check_name(message or ANY)
     if effect == "delay" and not delay > 0:
         raise ValueError("a delay needs its length in seconds")
+    if effect == "slow" and not 0 < delay <= SLOWEST_S:
+        raise ValueError(f"`slow` needs a delay above 0, and of at most {SLOWEST_S} s")
     if effect == "error" and not 0 < error < 10_000:
         raise ValueError("an error needs its code: a SIP status, MAP error, result or cause")
     if not 0 < share <= 1:

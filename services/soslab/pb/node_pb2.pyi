@@ -271,6 +271,8 @@ class LinkFault(_message.Message):
         """Not on a link: the pool that `target` names ("esqk", "esrk" or "imrn") is empty."""
         EFFECT_BUSY: LinkFault._Effect.ValueType  # 10
         """Not on a link: the emulated PSAP that `target` names is busy."""
+        EFFECT_SLOW: LinkFault._Effect.ValueType  # 11
+        """It takes `delay_s` of its sender's time, in which the sender does nothing else."""
 
     class Effect(_Effect, metaclass=_EffectEnumTypeWrapper):
         """What happens to a request that matches."""
@@ -295,6 +297,8 @@ class LinkFault(_message.Message):
     """Not on a link: the pool that `target` names ("esqk", "esrk" or "imrn") is empty."""
     EFFECT_BUSY: LinkFault.Effect.ValueType  # 10
     """Not on a link: the emulated PSAP that `target` names is busy."""
+    EFFECT_SLOW: LinkFault.Effect.ValueType  # 11
+    """It takes `delay_s` of its sender's time, in which the sender does nothing else."""
 
     EFFECT_FIELD_NUMBER: _builtins.int
     SOURCE_FIELD_NUMBER: _builtins.int

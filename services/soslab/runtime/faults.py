@@ -13,6 +13,8 @@ from soslab.runtime.link import SILENT_TICKS, TICK_S
 
 # Sends the request. With False, its progress is not passed on.
 Send = Callable[[bool], Awaitable[bytes]]
+# A function that is any slower looks frozen, and could not be told that the fault is over.
+SLOWEST_S = 0.5
 _NOT_ON_LINKS = (LinkFault.EFFECT_DRAIN, LinkFault.EFFECT_BUSY)
 _LOSSY = (LinkFault.EFFECT_DROP, LinkFault.EFFECT_LOSE_REPLY)
 
@@ -73,6 +75,9 @@ class Faults:
                 raise LinkDown("silent for a second")
             case LinkFault.EFFECT_DELAY:
                 await asyncio.sleep(rule.delay_s)
+            case LinkFault.EFFECT_SLOW:
+                # Blocking is the point: it caps the function's capacity on any machine.
+                time.sleep(min(rule.delay_s, SLOWEST_S))  # noqa: ASYNC251
             case LinkFault.EFFECT_HOLD:
                 while rule in self.rules:
                     await self._changed.wait()

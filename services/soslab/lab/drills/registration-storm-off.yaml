@@ -2,10 +2,13 @@ version: 1
 title: A storm of registrations and ordinary calls, without overload control
 about: >-
   In the T-Mobile outage of June 2020, handsets that kept registering again congested the core,
-  and emergency calls failed with the rest. The storm here is sized for a machine with 2 cores.
+  and emergency calls failed with the rest.
   This models the mechanism, not that operator's network.
 lab:
   safeguards: {overload_control: false}
   timers: {session: 30}
-traffic: {rate: 10, duration: 10, hold: 0.3, ordinary_rate: 300}
+traffic: {rate: 10, duration: 10, hold: 0.3, ordinary_rate: 150}
+# A registration takes two of these, so on any machine the P-CSCF manages at most 100 a second.
+throughout:
+  - {effect: slow, delay: 0.005, source: pcscf, message: REGISTER}
 expect: {lost: any, dropped: any, suffered: ">= 20", violations: [1, 2, 3, 4, 5, 6], evidence_lost: true}
