@@ -65,10 +65,18 @@ def _cpu_s(process: psutil.Process) -> float:
 
 
 def cpu_per_call_ms(peer: str, rate: int, seconds: int) -> float:
-    """`peer` is "b2bua_simple" or "kamailio". Raises SystemExit if any call fails."""
+    """`peer` is "b2bua_simple" or "kamailio". A rate at which any call fails is halved."""
     for program, hint in (("sipp", "apt install sip-tester"), (peer, "see docs/capacity.md")):
         if not shutil.which(program):
             raise SystemExit(f"{program} is not on PATH: {hint}")
+    for tried in (rate, rate // 2, rate // 4):
+        if (cpu_ms := _trial(peer, tried, seconds)) is not None:
+            return cpu_ms
+        print(f"  some calls through {peer} failed at {tried} a second")
+    raise SystemExit(f"{peer} carried its calls at no rate")
+
+
+def _trial(peer: str, rate: int, seconds: int) -> float | None:
     claim, ports = claim_ports()
     caller, port, callee = next(ports), next(ports), next(ports)
     with claim, tempfile.TemporaryDirectory() as folder:
@@ -98,5 +106,5 @@ def cpu_per_call_ms(peer: str, rate: int, seconds: int) -> float:
             ]
             dial = [*_SIPP, "-sn", "uac", "-p", str(caller), *limits, f"{LOOPBACK}:{port}"]
             if subprocess.run(dial, cwd=folder, capture_output=True, check=False).returncode:
-                raise SystemExit(f"some calls through {peer} failed at {rate} a second")
+                return None
             return (_cpu_s(process) - before) * 1000 / calls
