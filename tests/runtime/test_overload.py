@@ -56,9 +56,15 @@ def test_a_slow_machine_with_little_traffic_refuses_nothing(offer):
 
 
 def test_a_lull_in_a_storm_does_not_let_it_all_in_again(offer):
-    offer([ORDINARY], wait_ms=60)
+    offer([ORDINARY], wait_ms=60, rate=200)
     assert len(offer([ORDINARY], wait_ms=60, seconds=1, rate=5)[0]) == 5
     assert offer([ORDINARY], wait_ms=60, seconds=3, rate=5) == [[]]
+
+
+def test_a_burst_on_a_slow_machine_is_no_storm(offer):
+    for _ in range(10):
+        assert offer([ORDINARY] * 12, wait_ms=60, seconds=1, rate=1) == [[]] * 12
+        assert offer([ORDINARY], wait_ms=60, seconds=1, rate=10) == [[]]
 
 
 def test_a_function_that_reads_only_once_a_second_still_sheds_quickly(offer):

@@ -4,6 +4,7 @@ The signal is how long frames wait before they are read. Messages of calls that 
 such as handovers and releases, are never refused.
 """
 
+import math
 import random
 import time
 from typing import Any
@@ -22,8 +23,8 @@ _EMM_CONGESTION, _CC_CONGESTION = 22, 42
 _WINDOW_S = 0.2
 # Below this many new requests a second, a slow machine is not this lab's doing.
 _BUSY_RATE = 40
-# A storm comes in bursts when the callers are held up too. A shorter lull is not its end.
-_LULL_S = 2
+# Callers that are held up come in bursts. Over this time a burst is no storm, nor a lull its end.
+_MEAN_S = 1
 # The waits, in ms, that each kind of work is held to. At capacity the wait is about 3 ms.
 _ORDINARY_MS = 4.0
 _EMERGENCY_MS = 9.0
@@ -61,7 +62,7 @@ class Overload:
         self.transfers_look_new = False
         self._ordinary = _Gate(_ORDINARY_MS, patience=1)
         self._emergency = _Gate(_EMERGENCY_MS, patience=5)
-        self._window_end = self._storm_end = 0.0
+        self._window_end = self._mean_rate = 0.0
 
     def refusal(self, op: Op[Any, Any], request: Any) -> Any:
         """The reply that turns this request away, or None to serve it."""
@@ -81,7 +82,8 @@ class Overload:
     def _adjust(self, now: float) -> None:
         offered = self._ordinary.offered + self._emergency.offered
         elapsed = now - self._window_end + _WINDOW_S
-        busy = offered / elapsed > _BUSY_RATE
+        rate = offered / elapsed
+        self._mean_rate += (rate - self._mean_rate) * (1 - math.exp(-elapsed / _MEAN_S))
         wait_ms = PRESSURE.wait_ms
         # Emergency calls are refused only when refusing ordinary work can give no more, and they
         # are enough of the load for it to help.
@@ -91,11 +93,9 @@ class Overload:
         # A function that is far behind gets here seldom, and makes up the windows that it missed.
         for _ in range(min(int(elapsed / _WINDOW_S), 10) if wait_ms > _ORDINARY_MS else 1):
             self._ordinary.adjust(wait_ms, may_fall=True)
-        if busy:
-            self._storm_end = now + _LULL_S
-        else:
+        if rate <= _BUSY_RATE:
             self._emergency.share = 1.0
-        if now > self._storm_end:
+        if self._mean_rate <= _BUSY_RATE:
             self._ordinary.share = 1.0
         self._window_end = now + _WINDOW_S
 
