@@ -6,6 +6,8 @@ about: >-
   back to. This models the mechanism, not that operator's network.
 lab:
   safeguards: {next_psap: false}
+  # Short lifetimes, so that the drill can see what was stranded being reclaimed.
+  timers: {session: 18, ack: 9, transaction: 6}
 traffic: {rate: 8, duration: 10, hold: 0.3, at: "39.2,-98.1", ims_only: true}
 faults:
   - {at: 1, kill: mgcf}
