@@ -18,9 +18,9 @@ from soslab.runtime.health import is_serving
 
 @pytest.fixture(scope="module")
 def rpc(shared_lab):
-    channels = {
-        name: grpc.insecure_channel(address) for name, address in shared_lab.local.addresses.items()
-    }
+    # A replica that another test added and removed still has its address.
+    addresses, members = shared_lab.local.addresses, shared_lab.local.processes
+    channels = {name: grpc.insecure_channel(addresses[name]) for name in members if name != "redis"}
 
     def call(name, op, request):
         payload = request if isinstance(request, bytes) else request.SerializeToString()
