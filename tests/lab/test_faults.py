@@ -102,6 +102,8 @@ def test_overload_control_saves_emergency_calls_from_a_storm_at_a_slow_function(
     arguments = ("registration-storm-on", "--json", "--target", shared_lab.client.target)
     (result,) = soslab("drill", *arguments, status=None).objects
     assert result["lost"] == 0 and result["ordinary_failed"] >= 100, json.dumps(result)
+    # Without it none is lost either, but all have to go to CS.
+    assert result["fell_back_to_cs"] < result["attempts"] / 2, json.dumps(result)
 
 
 def test_a_drill_fails_when_calls_are_lost(shared_lab, faults, tmp_path):
