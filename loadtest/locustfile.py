@@ -19,10 +19,11 @@ from pathlib import Path
 from typing import Any
 
 import gevent
+from gevent.event import Event
 from gevent.pool import Group
 from locust import User, events, task
 from locust.exception import StopUser
-from locust.runners import WorkerRunner
+from locust.runners import MasterRunner, WorkerRunner
 
 from soslab.core import ops
 from soslab.core.config import Config
@@ -34,10 +35,15 @@ from soslab.lab.load.tally import Outcome, summary
 from soslab.pb.handsets_pb2 import DialRequest
 from soslab.pb.identity_pb2 import NoReply
 
+# How long a stopped run waits for the calls that are in set-up, transfer or release.
+FINISH_S = 15
+
 outcomes: list[Outcome] = []
 links: dict[str, GreenLink] = {}
 user_numbers = itertools.count()
 calls = Group()
+stopped = Event()
+finished_workers: set[str] = set()
 cpu_at_start = time.process_time()
 
 
@@ -77,17 +83,51 @@ def report_to_parent(environment: Any) -> None:
         print(f"{len(calls)} calls up, {len(outcomes)} ended, {failed} failed", flush=True)
 
 
+@events.init.add_listener
+def on_init(runner: Any, **_: Any) -> None:
+    def finish(**_: Any) -> None:
+        runner.stop()
+        last: dict[str, Any] = {}
+        on_report(last)
+        runner.send_message("finished", last)
+
+    def finished(msg: Any, **_: Any) -> None:
+        on_worker_report(msg.data)
+        finished_workers.add(msg.node_id)
+
+    if isinstance(runner, WorkerRunner):
+        runner.register_message("finish", finish)
+    elif isinstance(runner, MasterRunner):
+        runner.register_message("finished", finished)
+
+
 @events.test_start.add_listener
 def on_start(**_: Any) -> None:
     outcomes.clear()
+    stopped.clear()
+
+
+@events.test_stopping.add_listener
+def on_stopping(environment: Any, **_: Any) -> None:
+    """A master that quits gives its workers half a second, and would lose their last calls."""
+    if not isinstance(runner := environment.runner, MasterRunner):
+        return
+    finished_workers.clear()
+    runner.send_message("finish")
+    deadline = time.monotonic() + FINISH_S + 5
+    while late := {w.id for w in runner.clients.all if w.state != "missing"} - finished_workers:
+        if time.monotonic() > deadline:
+            print(f"soslab: the last calls of {', '.join(late)} are not counted", file=sys.stderr)
+            return
+        gevent.sleep(0.05)
 
 
 @events.test_stop.add_listener
-def on_stop(environment: Any, **_: Any) -> None:
-    """Calls are hung up, so that none is left in the lab."""
-    for call in list(calls):
-        call.kill(block=False)
-    calls.join(timeout=15)
+def on_stop(**_: Any) -> None:
+    """Calls are hung up and counted, so that none is left in the lab or out of the figures."""
+    stopped.set()
+    calls.join(timeout=FINISH_S)
+    calls.kill(timeout=1)
 
 
 @events.report_to_master.add_listener
@@ -108,6 +148,8 @@ def on_quitting(environment: Any, **_: Any) -> None:
         rows = [[getattr(outcome, name) for name in Outcome.__slots__] for outcome in outcomes]
         Path(path).write_text(json.dumps({"outcomes": rows, "cpu_s": cpu_s}))
     elif not isinstance(environment.runner, WorkerRunner):
+        # After a signal the run is still going on.
+        environment.runner.stop()
         print(f"soslab, from raw timings: {json.dumps(summary(outcomes))}")
 
 
@@ -128,7 +170,7 @@ class Callers(User):
             gevent.sleep(1)
             return
         traffic = traffic_of(options)
-        caller = Caller(link, gevent.sleep, settings, traffic, options.inspect)
+        caller = Caller(link, stopped.wait, settings, traffic, options.inspect)
         worker = getattr(self.environment.runner, "worker_index", 0)
         draw = random.Random(f"{traffic.seed} {worker} {next(user_numbers)}")
         schedule, start = self.schedule(traffic, draw), time.time()
@@ -157,7 +199,12 @@ class Callers(User):
         return heapq.merge(mixed, ordinary)
 
     def one_call(self, caller: Caller, kind: Kind, due: float, request: DialRequest) -> None:
-        outcome = caller.carry(kind, due, request)
+        outcome = Outcome(kind, due, (time.time() - due) * 1000)
+        try:
+            caller.carry(outcome, request)
+        except gevent.GreenletExit:
+            outcome.failure = f"no answer within {FINISH_S} s of the run's end"
+            outcome.ended = time.time()
         outcomes.append(outcome)
         if outcome.setup_ms is not None:
             self.record(f"{kind} set-up", outcome.setup_ms, "")

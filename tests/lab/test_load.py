@@ -1,3 +1,4 @@
+import contextlib
 import json
 import random
 import subprocess
@@ -13,7 +14,7 @@ from soslab.lab.load import capacity
 from soslab.lab.load.plan import Traffic, arrivals
 from soslab.lab.load.run import locustfile, run_load
 from soslab.lab.load.tally import Outcome, percentiles, summary
-from support import soslab
+from support import soslab, wait_until
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
@@ -48,41 +49,34 @@ def test_a_call_that_the_network_refuses_is_a_failure(shared_lab):
     assert (result["connected"], result["failed"], len(result["violations"])) == (0, 5, 5)
 
 
-def test_plain_locust_with_a_worker_reports_raw_timings(shared_lab, tmp_path):
+@pytest.mark.parametrize("workers", [0, 1])
+def test_plain_locust_counts_every_call_that_it_placed(shared_lab, tmp_path, workers):
+    def ended():
+        (ue,) = (function for function in shared_lab.status().functions if function.name == "ue")
+        return sum(count for name, count in ue.counters.items() if name.startswith("calls "))
+
+    def start(*arguments):
+        command = [sys.executable, "-m", "locust", "-f", locustfile(), *arguments]
+        process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=tmp_path)
+        stack.enter_context(process)
+        stack.callback(process.kill)
+        return process
+
     claim, ports = claim_ports()
-    port, locust = str(next(ports)), [sys.executable, "-m", "locust", "-f", locustfile()]
-    master = [
-        "--master",
-        "--master-bind-host",
-        "127.0.0.1",
-        "--master-bind-port",
-        port,
-        "--headless",
-    ]
-    master += [
-        "-u",
-        "2",
-        "-r",
-        "2",
-        "-t",
-        "2",
-        "--call-rate",
-        "5",
-        "--hold",
-        "0",
-        "--host",
-        shared_lab.client.target,
-    ]
-    with (
-        claim,
-        subprocess.Popen([*locust, "--worker", "--master-port", port], cwd=tmp_path) as worker,
-    ):
-        done = subprocess.run(
-            [*locust, *master], capture_output=True, text=True, cwd=tmp_path, timeout=60
-        )
-        worker.terminate()
-    result = json.loads(done.stdout.partition("raw timings: ")[2].splitlines()[0])
-    assert result["transfers"] > 0 and result["failed"] == 0
+    port, before, since_ns = next(ports), ended(), shared_lab.status().time_ns
+    options = f"--headless -u 2 -r 2 --call-rate 3 --hold 1 --host {shared_lab.client.target}"
+    with claim, contextlib.ExitStack() as stack:
+        if workers:
+            options += f" --master --master-bind-host 127.0.0.1 --master-bind-port {port}"
+            start("--worker", f"--master-port={port}")
+        locust = start(*options.split())
+        wait_until(lambda: ended() >= before + 3, 60)
+        locust.terminate()
+        printed, _ = locust.communicate(timeout=60)
+    result = json.loads(printed.partition("raw timings: ")[2].splitlines()[0])
+    assert result["transfers"] >= 3 and result["failed"] == 0
+    wait_until(lambda: ended() - before == result["offered"])
+    assert not shared_lab.audit(since_ns=since_ns).violations
 
 
 def test_capacity_writes_its_report(shared_lab, tmp_path):

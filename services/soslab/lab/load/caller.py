@@ -29,16 +29,18 @@ class Rpcs(Protocol):
 
 
 class Caller:
+    """`hold` waits so many seconds, and gives True if the run was stopped meanwhile."""
+
     def __init__(
         self,
         link: Rpcs,
-        sleep: Callable[[float], object],
+        hold: Callable[[float], bool],
         settings: Settings,
         traffic: Traffic,
         inspect: bool,
     ) -> None:
         self._link = link
-        self._sleep = sleep
+        self._hold = hold
         self._settings = settings
         self._traffic = traffic
         self._inspect = inspect
@@ -57,9 +59,8 @@ class Caller:
         request.profile.lacks.extend(["cs"] if self._traffic.ims_only else [])
         return request
 
-    def carry(self, kind: Kind, due: float, request: DialRequest) -> Outcome:
+    def carry(self, outcome: Outcome, request: DialRequest) -> None:
         """A call that the network refuses is a failure, though its RPC succeeded."""
-        outcome = Outcome(kind, due, (time.time() - due) * 1000)
         try:
             attempt = self._link.call(ops.DIAL, request)
             outcome.trace, handset = attempt.trace, HandsetId(imei=attempt.identity.imei)
@@ -67,7 +68,7 @@ class Caller:
                 outcome.failure = "; ".join(f"{r.request}: {r.reason}" for r in attempt.refusals)
                 outcome.failure = outcome.failure or "no answer"
             else:
-                outcome.setup_ms = (time.time() - due) * 1000 if attempt.setup_ms else None
+                outcome.setup_ms = (time.time() - outcome.due) * 1000 if attempt.setup_ms else None
                 try:
                     self._stay(outcome, attempt)
                 finally:
@@ -77,13 +78,13 @@ class Caller:
         except LabError as error:
             outcome.failure = str(error)
         outcome.ended = time.time()
-        return outcome
 
     def _stay(self, outcome: Outcome, attempt: Attempt) -> None:
         until = time.time() + self._traffic.hold_s
         if storm := PROFILES[self._traffic.profile].storm_s:
             until = math.ceil(until / storm) * storm
-        self._sleep(until - time.time())
+        if self._hold(max(until - time.time(), 0)):
+            return
         # A call that went on unanchored, or fell back to CS, is counted for that and not twice.
         movable = attempt.anchored or not self._inspect
         for _ in range(self._traffic.handovers if movable and not self._traffic.ims_only else 0):
