@@ -1,10 +1,12 @@
 import json
 import urllib.parse
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from soslab.core.topology import CONTROL, FUNCTIONS
+from soslab.lab.faults import Faults
 from soslab.lab.scenario.file import builtin_files
 
 
@@ -43,7 +45,22 @@ def test_drills_break_and_mend_the_containers(stack):
     for result in results:
         assert (result["connected"], result["dropped"], result["violations"]) == (72, 0, [])
     assert [result["suffered"] > 0 for result in results] == [True, True]
-    assert all(container["State"]["Status"] == "running" for container in stack.containers())
+    assert stack.soslab("fault", "list") == []
+
+
+def test_a_pause_is_safe_beside_health_checks_and_is_listed(stack, compose_lab):
+    """A health check is an exec. Under `docker pause`, this leaves the container hung."""
+    faults, (hss,) = Faults(compose_lab), stack.containers("hss")
+    with ThreadPoolExecutor() as pool:
+        checks = pool.submit(lambda: [stack.docker("exec", hss["Id"], "true") for _ in range(8)])
+        while not checks.done():
+            faults.pause("hss")
+            faults.host.act("resume", "hss")
+    checks.result()
+    faults.pause("hss")
+    assert [(f["kind"], f["target"]) for f in stack.soslab("fault", "list")] == [("paused", "hss")]
+    stack.soslab("fault", "clear")
+    assert faults.in_force() == []
 
 
 def test_the_console_is_published(stack):

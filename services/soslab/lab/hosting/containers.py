@@ -1,7 +1,10 @@
 """A compose project as a Host. It touches only the containers of the project that it found."""
 
 import contextlib
+import os
+import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import docker
@@ -49,7 +52,7 @@ class ComposeHost:
 
     def states(self) -> dict[str, str]:
         with _docker_errors():
-            return {name: _state(container) for name, container in self._members().items()}
+            return {name: self._state(container) for name, container in self._members().items()}
 
     def act(self, action: Action, member: str) -> None:
         with _docker_errors():
@@ -64,19 +67,35 @@ class ComposeHost:
         attached = network in container["NetworkSettings"]["Networks"]
         if state == "paused" and action in ("resume", "start", "kill"):
             api.unpause(id)
+        if state in ("running", "paused") and action in ("resume", "start"):
+            api.kill(id, "SIGCONT")
         if action == "kill" and state in ("running", "paused"):
             api.kill(id)
             api.wait(id)
         elif action == "start" and state not in ("running", "paused"):
             api.start(id)
         elif action == "pause" and state == "running":
-            api.pause(id)
+            # Not `docker pause`: if it meets a health check, it fails or hangs the container.
+            _pause_mark(id).touch()
+            api.kill(id, "SIGSTOP")
         elif action == "cut" and attached:
             api.disconnect_container_from_network(id, network)
         elif action == "join" and not attached:
             api.connect_container_to_network(id, network, aliases=[function_of(name)])
         elif action == "empty":
             api.exec_start(api.exec_create(id, ["redis-cli", "flushall"]))
+        if action in ("resume", "start", "kill"):
+            _pause_mark(id).unlink(missing_ok=True)
+
+    def _state(self, container: dict[str, Any]) -> str:
+        if container["State"] != "running":
+            return "paused" if container["State"] == "paused" else "dead"
+        # Asking for a container's processes is slow. Someone else's pause shows as bad health.
+        if _pause_mark(container["Id"]).exists() or "unhealthy" in container["Status"]:
+            processes = self._api.top(container["Id"], "-o pid,stat")["Processes"]
+            if any(stat.startswith("T") for _, stat in processes):
+                return "paused"
+        return "running" if container["NetworkSettings"]["Networks"] else "cut"
 
     def scale(self, function: str, replicas: int) -> None:
         """A new replica is a copy of the first, which compose knows as its own."""
@@ -115,7 +134,5 @@ class ComposeHost:
         return members
 
 
-def _state(container: dict[str, Any]) -> str:
-    if container["State"] != "running":
-        return "paused" if container["State"] == "paused" else "dead"
-    return "running" if container["NetworkSettings"]["Networks"] else "cut"
+def _pause_mark(id: str) -> Path:
+    return Path(tempfile.gettempdir()) / f"soslab-{os.getuid()}-{id[:12]}.paused"
