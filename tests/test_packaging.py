@@ -59,16 +59,9 @@ def test_the_demo_runs(installed):
     assert "re-INVITE" in {message["name"] for message in result["messages"]}
 
 
-def test_load_runs(installed):
-    # Its own lab, since `load` would use one that happens to run on the default port.
-    script = """if True:
-        import subprocess
-        from soslab.lab.api import Lab
-        with Lab.start() as lab:
-            options = "--rate 10 --duration 1 --hold 0.1 --json --target".split()
-            subprocess.run(["soslab", "load", *options, lab.client.target], check=True)
-    """
-    result = json.loads(installed("python", "-c", script))
+def test_load_runs(installed, shared_lab):
+    options = "--rate 10 --duration 1 --hold 0.1 --json --target".split()
+    result = json.loads(installed("soslab", "load", *options, shared_lab.client.target))
     assert result["offered"] == result["connected"] == result["transfers"] > 0
     assert result["violations"] == []
 

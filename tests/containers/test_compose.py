@@ -217,7 +217,7 @@ def test_the_locust_page_drives_calls(stack):
         assert {"emergency set-up", "emergency transfer"} <= {row["name"] for row in stats}
         assert not any(row["num_failures"] for row in stats)
     finally:
-        fetch("/stop")
+        fetch("/stop", now=1)
         stack.docker("rm", "--force", locust["Id"])
 
 

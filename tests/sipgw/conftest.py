@@ -5,7 +5,6 @@ import shutil
 import pytest
 
 from sipgw.equipment import Edge
-from soslab.lab.api import Lab
 
 
 @pytest.fixture
@@ -19,14 +18,8 @@ def tool():
     return find
 
 
-@pytest.fixture(scope="session")
-def edge_lab():
-    with Lab.start() as lab:
-        yield lab
-
-
 @pytest.fixture
-def edge(edge_lab):
+def edge(borrowed_lab):
     """The shared lab, with equipment on loopback. Settings are undone after the test."""
-    with edge_lab.borrowed(), contextlib.ExitStack() as stack:
-        yield Edge(edge_lab, stack)
+    with contextlib.ExitStack() as stack:
+        yield Edge(borrowed_lab, stack)
