@@ -1,5 +1,7 @@
 """What random faults under load have found. Each message is lost at the worst moment."""
 
+import signal
+
 import pytest
 
 from soslab.lab.faults import Faults
@@ -52,6 +54,20 @@ def test_the_old_leg_is_released_though_its_bye_is_lost(lab):
     assert finish(lab, call, lambda: "fault: drop BYE" in str(call.timeline())).succeeded
     wait_until(lambda: call.attempt.legs[0].closed_ns)
     assert not call.attempt.legs[0].abandoned
+    assert losses_of(lab, call) == set()
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM], ids=lambda how: how.name)
+def test_the_old_leg_is_released_though_the_anchor_ends_before_its_bye_arrives(lab, how):
+    lab.apply(settings={"timers": {"transaction": 10}})
+    call, faults = lab.dial(), Faults(lab)
+    faults.link("fail", source="eatf", message="BYE")
+    call.hand_over("start")
+    wait_until(lambda: "fault: fail BYE" in str(call.timeline()))
+    lab.local.processes["eatf"].send_signal(how)
+    lab.local.processes["eatf"].wait()
+    faults.clear()
+    wait_until(lambda: call.attempt.legs[0].closed_ns)
     assert losses_of(lab, call) == set()
 
 

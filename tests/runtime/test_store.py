@@ -1,5 +1,6 @@
 import asyncio
 import signal
+import time
 
 import pytest
 
@@ -106,6 +107,22 @@ async def test_a_timer_outlives_its_process(make_node):
     await first.close()
     Timer(await make_node("eatf"), "t", action)
     assert await eventually(lambda: fired) == ["orphan"]
+
+
+async def test_a_slow_action_is_not_started_again_by_its_own_process(make_node):
+    fired, node = [], await make_node("eatf")
+
+    async def action(key):
+        fired.append(key)
+        await asyncio.Future()
+
+    timer = Timer(node, "t", action)
+    timer.start("slow", 0)
+    await eventually(lambda: fired)
+    # Only a sweep finds this one, and that sweep finds the first overdue too.
+    await node.store("ZADD", "eatf:timer:t", time.time(), " orphan")
+    await eventually(lambda: "orphan" in fired)
+    assert fired == ["slow", "orphan"]
 
 
 async def test_a_stream_that_is_made_again_within_a_second_gets_its_lifetime(make_node):

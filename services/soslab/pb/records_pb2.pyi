@@ -944,6 +944,7 @@ class AnchoredSession(_message.Message):
     CHARGING_FIELD_NUMBER: _builtins.int
     FORWARDED_FIELD_NUMBER: _builtins.int
     AWAITS_ACK_FIELD_NUMBER: _builtins.int
+    RELEASED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     trace: _builtins.str
     early: _builtins.bool
@@ -975,6 +976,12 @@ class AnchoredSession(_message.Message):
     def charging(self) -> _vcc_pb2.ChargingRecord:
         """The charging record so far. Its last leg is open."""
 
+    @_builtins.property
+    def released(self) -> _containers.RepeatedCompositeFieldContainer[Global___Dialog]:
+        """The dialogs of the source legs that were let go last. If the replica that did so dies before
+        their BYEs arrive, another sends them.
+        """
+
     def __init__(
         self,
         *,
@@ -991,10 +998,11 @@ class AnchoredSession(_message.Message):
         charging: _vcc_pb2.ChargingRecord | None = ...,
         forwarded: _builtins.bool = ...,
         awaits_ack: _builtins.bool = ...,
+        released: _abc.Iterable[Global___Dialog] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["access", b"access", "charging", b"charging", "identity", b"identity", "remote", b"remote", "target", b"target"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["access", b"access", "awaits_ack", b"awaits_ack", "charging", b"charging", "early", b"early", "expires_ns", b"expires_ns", "forwarded", b"forwarded", "icid", b"icid", "id", b"id", "identity", b"identity", "remote", b"remote", "sources", b"sources", "target", b"target", "trace", b"trace"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["access", b"access", "awaits_ack", b"awaits_ack", "charging", b"charging", "early", b"early", "expires_ns", b"expires_ns", "forwarded", b"forwarded", "icid", b"icid", "id", b"id", "identity", b"identity", "released", b"released", "remote", b"remote", "sources", b"sources", "target", b"target", "trace", b"trace"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

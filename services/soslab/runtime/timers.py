@@ -16,8 +16,8 @@ _LIFETIME_S = 86400
 class Timer:
     """One kind of timer, with one instance for each key.
 
-    The process that starts it fires it. If that one has died, any replica does so a moment
-    later. So it can fire twice, and the action must check the record before it acts.
+    The process that starts it fires it. If that one has not finished a moment later, as when
+    it has died, any replica does so. So it can fire twice, and the action must check the record.
     """
 
     def __init__(self, node: Node, name: str, action: Callable[[str], Awaitable[None]]) -> None:
@@ -25,6 +25,7 @@ class Timer:
         self._set = f"{node.name}:timer:{name}"
         self._action = action
         self._running: dict[str, asyncio.TimerHandle] = {}
+        self._firing: set[str] = set()
         node.spawn(self._sweep())
 
     def start(self, key: str, delay: float) -> None:
@@ -47,10 +48,17 @@ class Timer:
         self._running.pop(member, None)
         trace, _, key = member.partition(" ")
         TRACE.set(trace)
+        self._firing.add(member)
+        interrupted = False
         try:
             await self._action(key)
+        except asyncio.CancelledError:
+            # The process is stopping, and leaves the rest to another.
+            interrupted = True
+            raise
         finally:
-            if member not in self._running:
+            self._firing.discard(member)
+            if not interrupted and member not in self._running:
                 self._node.redis.post("ZREM", self._set, member)
 
     async def _sweep(self) -> None:
@@ -63,5 +71,5 @@ class Timer:
                     "ZRANGEBYSCORE", self._set, "-inf", overdue, "LIMIT", 0, 1000
                 )
                 for member in map(bytes.decode, members):
-                    if member not in self._running:
+                    if member not in self._running and member not in self._firing:
                         self._node.spawn(self._fire(member))

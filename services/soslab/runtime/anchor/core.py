@@ -155,6 +155,7 @@ def _switch(session: AnchoredSession, leg: AnchoredLeg, answer: SipResponse) -> 
             session.sources.append(session.access)
         session.access.CopyFrom(leg)
         session.ClearField("target")
+        session.ClearField("released")
         session.remote.remote_sdp.CopyFrom(answer.sdp)
     return session.access.dialog
 

@@ -144,7 +144,7 @@ class Dialogs(Part):
         if status in (408, 503):
             self._no_ack.start(key, min(self.settings.timers.ack, _ASK_AGAIN_S))
         elif status != 481:
-            await self._release_sources(key)
+            self._source_release.start(key, 0)
         else:
             async with self._sessions.offers(ref):
                 if await self._sessions.edit(ref, lambda s: _take_back(s, question.call_id)):
@@ -153,16 +153,7 @@ class Dialogs(Part):
 
     async def _release_sources(self, key: str) -> None:
         """TS 24.237 A.17.3, step 16."""
-
-        def detach(session: AnchoredSession) -> list[Dialog]:
-            # With no access leg, a source leg is the call's last hope.
-            if not session.HasField("access"):
-                return []
-            dialogs = [dialog for leg in session.sources for dialog in legs.dialogs_of(leg)]
-            del session.sources[:]
-            return dialogs
-
-        await self._end(await self._sessions.edit(Ref.parse(key), detach) or [])
+        await self._end(await self._sessions.edit(Ref.parse(key), _detach) or [])
 
     async def _end_if_still_held(self, key: str) -> None:
         ref = Ref.parse(key)
@@ -186,6 +177,15 @@ def _ack(session: AnchoredSession, request: SipRequest) -> AnchoredSession:
     if any(_opens(request, leg.dialog) for leg in (session.access, *session.sources)):
         session.awaits_ack = False
     return session
+
+
+def _detach(session: AnchoredSession) -> list[Dialog]:
+    """Gives the same dialogs again when the timer fires twice, since their BYEs may be lost."""
+    # With no access leg, a source leg is the call's last hope.
+    if session.HasField("access"):
+        session.released.extend(d for leg in session.sources for d in legs.dialogs_of(leg))
+        del session.sources[:]
+    return list(session.released)
 
 
 def _question(session: AnchoredSession) -> SipRequest | None:
