@@ -45,6 +45,11 @@ def test_ordinary_work_is_refused_first_with_retry_after(offer):
     assert (ordinary[0].status, ordinary[0].retry_after) == (503, 5)
 
 
+def test_a_sudden_storm_is_shed_within_a_second(offer):
+    (refused,) = offer([ORDINARY], wait_ms=100, seconds=1, rate=1000)
+    assert len(refused) > 600
+
+
 def test_calls_that_are_up_are_never_refused_and_the_lab_recovers(offer):
     emergency, *live = offer([EMERGENCY, *LIVE], wait_ms=60)
     assert len(emergency) > 90 and not any(live)

@@ -28,6 +28,8 @@ _MEAN_S = 1
 # The waits, in ms, that each kind of work is held to. At capacity the wait is about 3 ms.
 _ORDINARY_MS = 4.0
 _EMERGENCY_MS = 9.0
+# At this wait a storm has begun, and emergency calls will queue behind all that is still let in.
+_SWAMPED_MS = 50
 
 
 class _Gate:
@@ -93,6 +95,8 @@ class Overload:
         # A function that is far behind gets here seldom, and makes up the windows that it missed.
         for _ in range(min(int(elapsed / _WINDOW_S), 10) if wait_ms > _ORDINARY_MS else 1):
             self._ordinary.adjust(wait_ms, may_fall=True)
+        if wait_ms >= _SWAMPED_MS and self._ordinary.share < 1:
+            self._ordinary.share /= 3
         if rate <= _BUSY_RATE:
             self._emergency.share = 1.0
         if self._mean_rate <= _BUSY_RATE:
