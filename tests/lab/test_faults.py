@@ -154,6 +154,18 @@ def test_what_a_call_suffered_is_put_down_to_the_faults_that_it_met():
     }
 
 
+@pytest.mark.parametrize(
+    ("stolen", "hint"), [(0.01, ""), (0.3, " (this machine's host took 30% of its CPU time)")]
+)
+def test_a_missed_time_fails_and_says_if_the_machine_was_starved(stolen, hint):
+    slow = Outcome("emergency", 1, 0, setup_ms=4000, ended=6)
+    result = Result(file.find("registration-storm-on"), outcomes=[slow], cpu_stolen=stolen)
+    assert sorted(result.failures) == [
+        "ordinary_failed is 0, not >= 100",
+        f"slowest_setup_s is 4.0, not <= 3{hint}",
+    ]
+
+
 def test_every_builtin_drill_is_valid_and_random_faults_follow_their_seed():
     for name in file.builtin_texts():
         assert runner.lab_for(file.find(name), None, []).source.settings_json

@@ -17,6 +17,8 @@ SLOW_MS = 1000
 NO_FAULT = "no fault"
 # A link to a member that is back is tried again within this time.
 _RECONNECT_S = 0.5
+# From this share on, a host that took the machine's CPU may be why a bound on time was missed.
+_MUCH_STOLEN = 0.05
 
 
 @dataclass
@@ -58,6 +60,8 @@ class Result:
     audit: AuditReport = field(default_factory=AuditReport)
     ladders: dict[str, list[Entry]] = field(default_factory=dict)
     seconds: float = 0.0
+    # The share of a virtual machine's CPU time that its host kept from it during the traffic.
+    cpu_stolen: float = 0.0
 
     @cached_property
     def calls(self) -> list[Outcome]:
@@ -152,8 +156,10 @@ class Result:
     @cached_property
     def failures(self) -> list[str]:
         expect, audit = self.drill.plan.expect, self.audit
+        starved = self.cpu_stolen >= _MUCH_STOLEN
+        hint = f" (this machine's host took {self.cpu_stolen:.0%} of its CPU time)"
         failures = [
-            _missed(name, self.figures[name], bound)
+            _missed(name, self.figures[name], bound) + hint * (starved and name.endswith("_s"))
             for name, bound in expect.bounds().items()
             if not within(self.figures[name], bound)
         ]
@@ -188,6 +194,7 @@ class Result:
             "failures": self.failures,
             **self.figures,
             "caught": self.caught,
+            "cpu_stolen": round(self.cpu_stolen, 2),
             **audit_json(self.audit),
             "expected_violations": self.drill.plan.expect.violations,
             "explanations": self.explanations,

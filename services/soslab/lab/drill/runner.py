@@ -5,6 +5,8 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
+import psutil
+
 from soslab.core.errors import InputError
 from soslab.core.geo import distance_m
 from soslab.lab.api import Call, Lab
@@ -67,7 +69,10 @@ def run(
             setting = tuple(faults.in_force())
             with offering(lab, plan.traffic, inspect=True, progress=progress) as traffic:
                 result.started = traffic.started
+                # Each reading covers the time since the one before.
+                psutil.cpu_times_percent()
                 result.happenings = list(_play(lab, faults, drill, traffic.started, setting))
+            result.cpu_stolen = getattr(psutil.cpu_times_percent(), "steal", 0) / 100
             faults.clear(keep=tuple(f for f in setting if f.kind in ("dead", "paused", "cut")))
             result.survivors_harmed = [harm for call in survivors if (harm := _harm(call))]
         result.outcomes = traffic.outcomes
