@@ -21,7 +21,7 @@ from soslab.lab.api import Lab
 from soslab.lab.load import capacity, report
 from soslab.lab.load.plan import Traffic
 from soslab.lab.load.run import measure, offering, run_load
-from soslab.lab.load.tally import Outcome, summary
+from soslab.lab.load.tally import summary
 from soslab.pb.handsets_pb2 import Attempt, DialRequest
 from soslab.pb.location_pb2 import Point
 from soslab.runtime.link import Link
@@ -168,10 +168,6 @@ def held() -> Rows:
         yield "    CPU for a call", f"{sum(used.values()):.2f} ms: {_listed(used)}"
 
 
-def _completed(outcomes: list[Outcome]) -> int:
-    return sum(not o.failure and not any(why for _, _, why in o.transfers) for o in outcomes)
-
-
 def overload() -> Rows:
     rate, seconds = at_capacity("link", 1).rate, 3 * TRIAL_S
     with Lab.start() as lab:
@@ -188,9 +184,12 @@ def overload() -> Rows:
         )
         with offering(lab, Traffic(2 * rate, seconds)) as run:
             pass
+        # A call that IMS refuses may connect in CS, and then has no handover to make.
+        lasted = [o for o in run.outcomes if not o.failure]
+        moved = [o for o in lasted if not any(why for _, _, why in o.transfers)]
         yield (
-            "emergency calls at 2x: completed, against capacity",
-            f"{_completed(run.outcomes) / seconds / rate:.0%}",
+            "emergency calls at 2x, against capacity: connected and released; handed over too",
+            "; ".join(f"{len(calls) / seconds / rate:.0%}" for calls in (lasted, moved)),
         )
         ended = run.started + seconds
         with offering(lab, Traffic(rate / 2, TRIAL_S)) as run:
@@ -219,8 +218,9 @@ def soak() -> Rows:
         yield "  Redis, MB at each minute", " ".join(f"{sample['redis']:.0f}" for sample in samples)
 
 
+# Overload follows the capacity that it is held against, since a machine's speed drifts.
 PARTS: dict[str, Callable[[], Rows]] = {
-    p.__name__: p for p in (transports, cpu, held, overload, soak)
+    p.__name__: p for p in (transports, overload, cpu, held, soak)
 }
 
 
