@@ -14,7 +14,8 @@ for name in ("SOSLAB_TARGET", "SOSLAB_TOKEN", "SOSLAB_REDIS_URL"):
 @pytest.fixture(scope="session")
 def shared_lab():
     """One lab of real processes for all the tests that leave it as they found it."""
-    with Lab.start() as lab:
+    # On a fast machine the tests together make more calls a second than the edge would draw.
+    with Lab.start(settings=["edge.traced_calls=10000"]) as lab:
         yield lab
         crashes = {
             name: log[log.index("Traceback") :][:2000]

@@ -121,6 +121,20 @@ def test_registration_callback_and_the_refusal_of_a_transfer(edge):
     edge.assert_clean()
 
 
+def test_registrations_do_not_use_up_the_ladders_of_calls(edge):
+    edge.set("edge.traced_calls=40")
+    handset = edge.agent()
+    for _ in range(40):
+        assert handset.register("+15550900010", "wrong").status == 403
+    handset.call(SOS, NORTH)
+    assert messages_of(desk(edge).timeline())[0].name == "INVITE"
+    handset.hang_up()
+    edge.set("edge.traced_calls=0")
+    handset.call(SOS, NORTH)
+    assert not messages_of(desk(edge).timeline())
+    handset.hang_up()
+
+
 def test_380_has_its_xml_body(edge):
     edge.set("policy.undetected_calls=reject")
     handset = edge.agent()

@@ -29,7 +29,7 @@ class Edge(Section):
     probe: Seconds = 600.0
     """How often a call's outside party gets OPTIONS, to find out whether it has vanished."""
     traced_calls: Annotated[int, Ge(0)] = 20
-    """How many calls and registrations from outside get a ladder, each second."""
+    """How many calls from outside get a ladder each second. As many REGISTERs do."""
 
     def __post_init__(self) -> None:
         for text in self.trusted:

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import Counter
 
 from soslab.core import sip
 from soslab.nf.sipgw import screening, wire
@@ -29,7 +30,8 @@ class Sipgw(SipFunction):
         self._inbound = Inbound(self._calls)
         self._outbound = Outbound(self._calls, self._clients, *self._ports.values())
         self._dialogs = Dialogs(self._calls, self._inbound)
-        self._second, self._traced = 0, 0
+        self._second = 0
+        self._traced: Counter[str] = Counter()
         self._relay: asyncio.Server | None = None
         node.dispatcher.add(self._calls)
 
@@ -66,7 +68,7 @@ class Sipgw(SipFunction):
             TRACE.set(call.record.trace)
         elif not within and method in ("INVITE", "REGISTER"):
             known = self._inbound.trace_for(claimed) if port.name == TRUNK else ""
-            TRACE.set(known or self._new_trace())
+            TRACE.set(known or self._new_trace(method))
         port.heard(method, claimed)
 
         if method != "BYE" and (tags := screening.unsupported(message)):
@@ -94,11 +96,12 @@ class Sipgw(SipFunction):
             host == published().loopback_source and edge.trusts("127.0.0.1")
         )
 
-    def _new_trace(self) -> str:
+    def _new_trace(self, method: str) -> str:
+        """Counted by method, so that a burst of registrations costs no call its ladder."""
         if (second := int(time.monotonic())) != self._second:
-            self._second, self._traced = second, 0
-        self._traced += 1
-        return new_trace(recorded=self._traced <= self.settings.edge.traced_calls)
+            self._second, self._traced = second, Counter()
+        self._traced[method] += 1
+        return new_trace(recorded=self._traced[method] <= self.settings.edge.traced_calls)
 
     async def on_invite(self, invite: Invite) -> SipResponse:
         return await self._outbound.invite(invite)
