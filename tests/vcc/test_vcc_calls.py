@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 from soslab.core.errors import InputError
 from soslab.lab.faults import Faults
 from soslab.lab.scenario.steps import until_right
+from soslab.lab.timeline import messages_of
 from soslab.pb.identity_pb2 import DOMAIN_CS, DOMAIN_PS
 from soslab.pb.sip_pb2 import SipResponse
 
@@ -75,6 +76,26 @@ def test_both_ends_move_at_once(lab):
     assert [transfer.failure for transfer in transfers] == ["", ""]
     assert "491" in [getattr(entry, "name", "") for entry in call.timeline()]
     call.hang_up()
+    assert_clean(lab, [call])
+
+
+@pytest.mark.parametrize("far_end", ["cs", "ims", "line"])
+def test_the_far_end_hangs_up_once_it_has_taken_the_new_address(lab, far_end):
+    lab.apply(settings={"timers": {"transaction": 1.5}})
+    bob = lab.switch_on(attached=["ims", "cs"], prefers=far_end.replace("line", "cs"))
+    call = lab.dial(LINE if far_end == "line" else bob.msisdn, attached=["ims", "cs"])
+    # The anchor hears no answer, so the transfer is still open when the BYE comes.
+    Faults(lab).link("lose-reply", target="mgcf" if far_end != "ims" else "ue", message="re-INVITE")
+    call.hand_over("start")
+
+    def not_offered():
+        offers = [m for m in messages_of(call.timeline()) if m.name == "re-INVITE"]
+        return "" if offers and offers[-1].target in ("mgcf", "ue") else "no offer has arrived"
+
+    until_right(not_offered, 10)
+    (call.line_hang_up if far_end == "line" else call.seen_by(bob).hang_up)()
+    until_right(lambda: "" if call.attempt.transfers[0].failure else "still moving", 10)
+    assert call.state == "released"
     assert_clean(lab, [call])
 
 

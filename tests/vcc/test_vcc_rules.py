@@ -14,7 +14,7 @@ from soslab.lab.labfile import Definition
 from soslab.nf.vcc.decisions import Factors, select
 from soslab.pb.handsets_pb2 import Attempt
 from soslab.pb.identity_pb2 import DOMAIN_CS, DOMAIN_PS, Identity
-from soslab.pb.records_pb2 import AnchoredSession
+from soslab.pb.records_pb2 import AnchoredSession, MgcfCall
 from soslab.pb.vcc_pb2 import ChargingRecord
 from soslab.runtime.anchor import charging
 
@@ -124,3 +124,18 @@ def test_the_audit_finds_each_break(damage, check, words):
     [found] = ordinary.findings(evidence, config)
     assert found.check == check
     assert words in found.text
+
+
+@pytest.mark.parametrize(("far_end_left", "excused"), [(19, True), (21, False), (0, False)])
+@pytest.mark.parametrize("far_end", ["handset", "line"])
+def test_only_a_hang_up_during_the_transfer_excuses_its_media(far_end, far_end_left, excused):
+    story = sound_story()
+    bob = story.attempts[1]
+    bob.far_media.pop()
+    bob.ended_ns = far_end_left
+    if far_end == "line":
+        story.attempts.remove(bob)
+        story.gateways.append(MgcfCall(media=bob.far_media, ended_ns=far_end_left))
+    config = Config(Definition.builtin().compile().source, {})
+    found = [f.text for f in ordinary.findings(Evidence({"t1": story}), config)]
+    assert found == ([] if excused else ["the far end does not send media to the new leg"])

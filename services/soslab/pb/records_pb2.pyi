@@ -848,7 +848,10 @@ class MgcfCall(_message.Message):
     CIRCUIT_FIELD_NUMBER: _builtins.int
     MEDIA_FIELD_NUMBER: _builtins.int
     TRACE_FIELD_NUMBER: _builtins.int
+    ENDED_NS_FIELD_NUMBER: _builtins.int
     trace: _builtins.str
+    ended_ns: _builtins.int
+    """Only in the journal, which is written when the call ends."""
     @_builtins.property
     def dialog(self) -> Global___Dialog: ...
     @_builtins.property
@@ -864,10 +867,11 @@ class MgcfCall(_message.Message):
         circuit: Global___Circuit | None = ...,
         media: _abc.Iterable[_desk_pb2.MediaChange] | None = ...,
         trace: _builtins.str = ...,
+        ended_ns: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["circuit", b"circuit", "dialog", b"dialog"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["circuit", b"circuit", "dialog", b"dialog", "media", b"media", "trace", b"trace"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["circuit", b"circuit", "dialog", b"dialog", "ended_ns", b"ended_ns", "media", b"media", "trace", b"trace"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

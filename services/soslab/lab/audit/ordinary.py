@@ -11,6 +11,7 @@ from soslab.lab.audit.finding import NEVER, Finding
 from soslab.pb.desk_pb2 import MediaChange
 from soslab.pb.handsets_pb2 import Attempt
 from soslab.pb.identity_pb2 import DOMAIN_CS, DOMAIN_PS
+from soslab.pb.records_pb2 import MgcfCall
 from soslab.pb.vcc_pb2 import ChargingRecord
 
 
@@ -45,12 +46,23 @@ def record_fault(record: ChargingRecord) -> str:
     return "" if whole else "its last leg does not stop with the call"
 
 
-def _far_ends(story: Story, attempt: Attempt) -> list[Sequence[MediaChange]]:
+def _far_gateways(story: Story, attempt: Attempt) -> list[MgcfCall]:
     """A gateway that carries one of the handset's own legs is not a far end."""
     own = {leg.media_address for leg in attempt.legs}
-    ends = [g.media for g in story.gateways if sdp.bearer_of(g.dialog.local_sdp) not in own]
+    return [g for g in story.gateways if sdp.bearer_of(g.dialog.local_sdp) not in own]
+
+
+def _far_ends(story: Story, attempt: Attempt) -> list[Sequence[MediaChange]]:
+    ends = [gateway.media for gateway in _far_gateways(story, attempt)]
     ends += [other.far_media for other in story.attempts if other is not attempt]
     return [end for end in ends if end]
+
+
+def _ended_ns(story: Story, attempt: Attempt) -> int:
+    """When either party left. A line that was called has no account but its gateway's."""
+    others = [a.ended_ns for a in story.attempts if a is not attempt]
+    far = others or [gateway.ended_ns for gateway in _far_gateways(story, attempt)]
+    return min(attempt.ended_ns or NEVER, max((end or NEVER for end in far), default=NEVER))
 
 
 def _transfers(story: Story, attempt: Attempt) -> Iterator[Finding]:
@@ -60,7 +72,7 @@ def _transfers(story: Story, attempt: Attempt) -> Iterator[Finding]:
         yield Finding(3, story.trace, "the network did not release the old leg after a transfer")
     if not attempt.transfers:
         return
-    ends = _far_ends(story, attempt)
+    ends, ended_ns = _far_ends(story, attempt), _ended_ns(story, attempt)
     untils = [transfer.started_ns for transfer in attempt.transfers[1:]] + [NEVER]
     for transfer, until in zip(attempt.transfers, untils, strict=True):
         if not transfer.finished_ns or not transfer.media_address or transfer.declined:
@@ -68,7 +80,7 @@ def _transfers(story: Story, attempt: Attempt) -> Iterator[Finding]:
         if attempt.state == Attempt.STATE_DROPPED and until == NEVER and not transfer.succeeded:
             text = f"the call dropped after a failed transfer ({transfer.failure})"
             yield Finding(3, story.trace, text)
-        if not ends or (attempt.ended_ns or NEVER) < transfer.finished_ns:
+        if not ends or ended_ns < transfer.finished_ns:
             continue
         sent_to = ([c.address for c in end if c.since_ns < until][-1:] for end in ends)
         if [transfer.media_address] not in sent_to:

@@ -235,6 +235,7 @@ class Mgcf(SipFunction):
     def _keep_evidence(self, call: MgcfCall) -> None:
         if call.trace and call.media:
             evidence = MgcfCall(circuit=call.circuit, media=call.media, trace=call.trace)
+            evidence.ended_ns = time.time_ns()
             if call.circuit.peer != "psap":
                 evidence.dialog.local_sdp.CopyFrom(call.dialog.local_sdp)
             self.node.journal("journal", evidence.SerializeToString())
