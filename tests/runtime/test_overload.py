@@ -1,3 +1,6 @@
+import random
+from collections import deque
+
 import pytest
 
 from soslab.core import ops
@@ -21,10 +24,17 @@ LIVE = [
 
 
 @pytest.fixture
-def offer(monkeypatch):
+def clock(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(overload.time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(overload, "random", random.Random(1))
+    return now
+
+
+@pytest.fixture
+def offer(monkeypatch, clock):
     """Offers requests under a fake clock, and gives each kind's refusals in the last second."""
-    control, clock = overload.Overload(), [0.0]
-    monkeypatch.setattr(overload.time, "monotonic", lambda: clock[0])
+    control = overload.Overload()
 
     def run(kinds, wait_ms, seconds=10, rate=100):
         refusals = [[] for _ in kinds]
@@ -51,9 +61,40 @@ def test_a_sudden_storm_is_shed_within_a_second(offer):
 
 
 def test_calls_that_are_up_are_never_refused_and_the_lab_recovers(offer):
-    emergency, *live = offer([EMERGENCY, *LIVE], wait_ms=60)
+    emergency, *live = offer([EMERGENCY, *LIVE], wait_ms=100)
     assert len(emergency) > 90 and not any(live)
     assert offer([ORDINARY, EMERGENCY], wait_ms=0, seconds=5) == [[], []]
+
+
+@pytest.mark.parametrize("offered", [200, 400])
+def test_a_surge_of_emergency_calls_is_admitted_evenly_in_both_domains(monkeypatch, clock, offered):
+    """A model lab carries 100 IMS calls a second, and its wait is known a little late."""
+    packet, circuit = overload.Overload(), overload.Overload()
+    backlog, waits, seconds = 0.0, deque([0.0] * (offered // 4)), []
+    for _ in range(30):
+        in_ims = in_cs = 0
+        for _ in range(offered):
+            clock[0] += 1 / offered
+            wait_ms = waits.popleft()
+            monkeypatch.setattr(overload.PRESSURE, "wait_ms", wait_ms)
+            if packet.refusal(*EMERGENCY) is None:
+                in_ims, backlog = in_ims + 1, backlog + 1
+            else:
+                # The MSC is further from the functions that are behind.
+                monkeypatch.setattr(overload.PRESSURE, "wait_ms", 0.9 * wait_ms)
+                if circuit.refusal(ops.EMERGENCY_SETUP, CcSetup()) is None:
+                    in_cs, backlog = in_cs + 1, backlog + 0.4
+            backlog = max(backlog - 100 / offered, 0)
+            waits.append(min(backlog / 8, 100))
+        seconds.append((in_ims, in_cs))
+    assert all(25 <= in_ims <= 90 and in_cs >= 50 for in_ims, in_cs in seconds[12:]), seconds
+
+
+def test_a_short_stall_refuses_no_emergency_call_even_after_a_surge(offer):
+    assert offer([EMERGENCY], wait_ms=60)[0]
+    for _ in range(3):
+        offer([EMERGENCY], wait_ms=0, seconds=5)
+        assert offer([EMERGENCY], wait_ms=20, seconds=1) == [[]]
 
 
 def test_a_slow_machine_with_little_traffic_refuses_nothing(offer):
