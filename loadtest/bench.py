@@ -182,20 +182,34 @@ def overload() -> Rows:
                 for kind, n in kinds.items()
             ),
         )
-        with offering(lab, Traffic(2 * rate, seconds)) as run:
-            pass
-        # A call that IMS refuses may connect in CS, and then has no handover to make.
-        lasted = [o for o in run.outcomes if not o.failure]
-        moved = [o for o in lasted if not any(why for _, _, why in o.transfers)]
-        yield (
-            "emergency calls at 2x, against capacity: connected and released; handed over too",
-            "; ".join(f"{len(calls) / seconds / rate:.0%}" for calls in (lasted, moved)),
-        )
-        ended = run.started + seconds
-        with offering(lab, Traffic(rate / 2, TRIAL_S)) as run:
-            pass
-        last = max((o.due for o in run.outcomes if o.failure), default=run.started)
-        yield "  then at 0.5x, no call fails from", f"{last - ended:.1f} s after the overload's end"
+        # Capacity is bound by latency, so a lab may carry twice that and refuse nobody.
+        for factor in (2, 4):
+            yield from _surge(lab, rate, factor, seconds)
+
+
+def _surge(lab: Lab, rate: float, factor: int, seconds: float) -> Rows:
+    with offering(lab, Traffic(factor * rate, seconds)) as run:
+        pass
+    ended = run.started + seconds
+    # A backlog that is worked off afterwards is not what the lab carried in that time.
+    lasted = [o for o in run.outcomes if not o.failure and o.ended <= ended]
+    # A call that IMS refuses may connect in CS, and then has no handover to make.
+    moved = [o for o in lasted if not any(why for _, _, why in o.transfers)]
+    yield (
+        f"emergency calls at {factor}x, against capacity: connected and released; handed over too",
+        "; ".join(f"{len(calls) / seconds / rate:.0%}" for calls in (lasted, moved)),
+    )
+    if (result := summary(run.outcomes))["generator_behind"]:
+        yield "  the generator fell behind, at p99 by", f"{result['generator_late_ms']['p99']} ms"
+    with offering(lab, Traffic(rate / 2, TRIAL_S)) as run:
+        pass
+    failed = [o.due for o in run.outcomes if o.failure]
+    yield (
+        f"  then at 0.5x, from {run.started - ended:.1f} s after the overload's end",
+        f"{len(failed)} calls fail, the last at {max(failed) - ended:.1f} s"
+        if failed
+        else "no call fails",
+    )
 
 
 def soak() -> Rows:
