@@ -58,7 +58,7 @@ def add_options(parser: Any) -> None:
     parser.add_argument("--handovers", type=int, default=1, help="Handovers in each call")
     parser.add_argument("--seed", type=int, default=1, help="Seed of arrival times and places")
     # How `soslab load` and `soslab drill` drive this file.
-    for name in ("--traffic", "--outcomes"):
+    for name in ("--traffic", "--outcomes", "--handsets"):
         parser.add_argument(name, default="", include_in_web_ui=False)
     parser.add_argument("--inspect", action="store_true", include_in_web_ui=False)
 
@@ -167,6 +167,8 @@ class Callers(User):
         options: Any = self.environment.parsed_options
         target = str(self.host).rpartition("//")[2].rstrip("/")
         link = links.setdefault(target, GreenLink(target, os.environ.get("SOSLAB_TOKEN", "")))
+        if options.handsets and link.handsets is None:
+            link.handsets = GreenLink(options.handsets, "", direct=True)
         try:
             config = link.call(ops.GET_CONFIG, NoReply())
         except LabError as error:
@@ -208,6 +210,9 @@ class Callers(User):
             outcome.failure = f"no answer within {FINISH_S} s of the run's end"
             outcome.ended = time.time()
         outcomes.append(outcome)
+        if self.environment.parsed_options.outcomes:
+            # Nobody reads Locust's own statistics then.
+            return
         if outcome.setup_ms is not None:
             self.record(f"{kind} set-up", outcome.setup_ms, "")
         for _, elapsed_ms, failure in outcome.transfers:

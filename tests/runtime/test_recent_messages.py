@@ -8,19 +8,19 @@ TIMES = itertools.count()
 
 def note(recent, trace, count=1):
     for _ in range(count):
-        recent.entries.append((trace, next(TIMES), DECISION, "", "", trace))
+        recent.of(trace, 1).append((next(TIMES), DECISION, "", "", trace))
 
 
 def test_a_kept_call_outlasts_the_ring_and_gains_its_later_messages():
     recent = RecentMessages("ue")
-    recent.resize(4)
+    recent.resize(8)
     note(recent, "a", 2)
     recent.keep(["a"])
     note(recent, "b")
     note(recent, "a")
     recent.keep([])
-    note(recent, "c", 4)
-    assert [len(recent.events([trace])) for trace in "abc"] == [3, 0, 4]
+    note(recent, "c", 9)
+    assert [len(recent.events([trace])) for trace in "abc"] == [3, 0, 9]
 
 
 def test_the_call_that_was_asked_for_longest_ago_makes_room(monkeypatch):
@@ -30,5 +30,5 @@ def test_the_call_that_was_asked_for_longest_ago_makes_room(monkeypatch):
     for trace in "abc":
         note(recent, trace, 2)
         recent.keep(["a", trace])
-    recent.resize(0)
+    note(recent, "d", 9)
     assert [len(recent.events([trace])) for trace in "abc"] == [2, 0, 2]

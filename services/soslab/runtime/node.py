@@ -21,12 +21,12 @@ from soslab.pb.node_pb2 import LinkFault
 from soslab.pb.trace_pb2 import TraceEvent
 from soslab.runtime.admission.overload import Overload
 from soslab.runtime.base import clock
-from soslab.runtime.base.context import TRACE, is_recorded
-from soslab.runtime.base.environment import Environment
+from soslab.runtime.base.context import RECORDED, TRACE, is_recorded
+from soslab.runtime.base.environment import Environment, is_loopback
 from soslab.runtime.base.errors import LinkDown, RpcFailed
 from soslab.runtime.delays import Delays
 from soslab.runtime.faults import Faults, effect_name
-from soslab.runtime.recent_messages import DECISION, REQUEST, RESPONSE, RecentMessages
+from soslab.runtime.recent_messages import DECISION, REQUEST, RESPONSE, Entry, RecentMessages
 from soslab.runtime.store.client import Redis
 from soslab.runtime.store.connection import Arg
 from soslab.runtime.tracing import Tracer
@@ -64,6 +64,9 @@ class Node:
         self.endpoint = Endpoint(fabric, self.dispatcher) if fabric else None
         self.faults = Faults(name, self.spawn)
         self.use_link = True
+        # Whether no other process writes its records. Once one may have, this stays False.
+        self.alone = False
+        self._accompanied = False
         self._delays = Delays()
         # Whether there are faults or delays, which the short way of a request knows nothing of.
         self._eventful = False
@@ -87,9 +90,21 @@ class Node:
         self.overload.enabled = config.settings.safeguards.overload_control
         self.overload.transfers_look_new = config.continuity.transfers_look_new
         self._outside, self._moved = config.settings.peers, dict(config.source.addresses)
+        self._accompanied |= not self._is_only_replica()
+        self.alone = not self._accompanied
         for name, peer in list(self._peers.items()):
             if (peer.addresses, peer.outside) != (self._address_of(name), name in self._outside):
                 self.spawn(self._retire(self._peers.pop(name)))
+
+    def _is_only_replica(self) -> bool:
+        """Only a list of addresses on this machine is sure. Behind a name, others come unasked."""
+        listed = self.own_address_of(self.name)
+        if self.endpoint is not None and not self.endpoint.fabric.has_sockets:
+            return "|" not in listed
+        return listed == self.environment.listen and is_loopback(listed.rpartition(":")[0])
+
+    def not_alone(self) -> None:
+        self.alone, self._accompanied = False, True
 
     def own_address_of(self, name: str) -> str:
         """Where the lab's own replicas are, also if the lab file has the function replaced."""
@@ -138,26 +153,30 @@ class Node:
         if timeout is None:
             timeout = self.config.settings.timers.transaction
         try:
-            if op.protocol and (self._eventful or is_recorded(trace)):
+            if op.protocol and (self._eventful or trace[:1] == RECORDED):
                 return await self._call_watched(target, op, request, timeout, progress)
-            payload = request.SerializeToString()
-            recent, parse = self.recent, op.reply.FromString
-            recent.entries.append((trace, recent.now(), REQUEST, target, op.path, payload))
-            listener = (
-                _in_context(recent.noting(parse, trace, target, op.path), progress)
-                if op.streams
-                else None
-            )
-            if self.use_link and (link := peer.only_link()) is not None:
-                try:
-                    reply = await link.request(op.path, payload, trace, timeout, listener)
-                    recent.entries.append((trace, recent.now(), RESPONSE, target, op.path, reply))
-                    return parse(reply)
+            payload, path, now = request.SerializeToString(), op.path, self.recent.now
+            entries = self.recent.of(trace) if op.protocol else []
+            entries.append((now(), REQUEST, target, path, payload))
+            listener = None
+            if op.streams:
+                listener = _in_context(partial(self._noted, entries, target, op), progress)
+            reply = None
+            if (
+                self.use_link
+                and (only := peer.only) is not None
+                and (link := only.link)
+                and link.up
+            ):
+                try:  # noqa: SIM105
+                    reply = await link.request(path, payload, trace, timeout, listener)
                 except LinkDown:
                     # The long way fails as fast, unless another replica has come meanwhile.
                     pass
-            reply = await peer.request(op, payload, trace, timeout, listener, self.use_link)
-            return recent.noting(parse, trace, target, op.path)(reply)
+            if reply is None:
+                reply = await peer.request(op, payload, trace, timeout, listener, self.use_link)
+            entries.append((now(), RESPONSE, target, path, reply))
+            return op.reply.FromString(reply)
         except DecodeError:
             raise RpcFailed(f"{target}: its reply is malformed", StatusCode.INTERNAL) from None
         except RpcFailed as error:
@@ -169,6 +188,10 @@ class Node:
             failure = LinkDown if isinstance(error, LinkDown) else RpcFailed
             raise failure(f"{target}: {error}", error.code) from None
 
+    def _noted(self, entries: list[Entry], target: str, op: Op[Any, R], reply: bytes) -> R:
+        entries.append((self.recent.now(), RESPONSE, target, op.path, reply))
+        return op.reply.FromString(reply)
+
     async def _call_watched(
         self,
         target: str,
@@ -179,7 +202,8 @@ class Node:
     ) -> R:
         """The same for a call that is traced, or while there are faults or delays."""
         trace, payload, peer = TRACE.get(), request.SerializeToString(), self.peer(target)
-        recorded, recent = is_recorded(trace), self.recent
+        recorded, now = is_recorded(trace), self.recent.now
+        entries = [] if recorded else self.recent.of(trace)
 
         def decode(data: bytes) -> R:
             if recorded:
@@ -189,9 +213,7 @@ class Node:
                     self.tracer.message(
                         TraceEvent.KIND_RESPONSE, trace, target, self.name, op, data
                     )
-            else:
-                recent.entries.append((trace, recent.now(), RESPONSE, target, op.path, data))
-            return op.reply.FromString(data)
+            return self._noted(entries, target, op, data)
 
         passed_on = _in_context(decode, progress) if op.streams else None
 
@@ -200,7 +222,7 @@ class Node:
                 self.tracer.sent(trace)
                 self.tracer.message(TraceEvent.KIND_REQUEST, trace, self.name, target, op, payload)
             else:
-                recent.entries.append((trace, recent.now(), REQUEST, target, op.path, payload))
+                entries.append((now(), REQUEST, target, op.path, payload))
             # A stream always has a listener, so that its peer hears when it is abandoned.
             listener = passed_on if with_progress or not op.streams else decode
             sent = partial(peer.request, op, payload, trace, timeout, use_link=self.use_link)
@@ -258,7 +280,7 @@ class Node:
     def store(self, *command: Arg) -> Awaitable[Any]:
         """One Redis command. Raises StoreDown."""
         trace = TRACE.get()
-        if is_recorded(trace):
+        if trace[:1] == RECORDED:
             return self._store_watched(trace, command)
         return self.redis.run(*command)
 
@@ -285,7 +307,7 @@ class Node:
         if is_recorded(trace):
             self.tracer.decision(trace, text)
         else:
-            self.recent.entries.append((trace, self.recent.now(), DECISION, "", "", text))
+            self.recent.of(trace, 1).append((self.recent.now(), DECISION, "", "", text))
 
     def trouble(self, trace: str, text: str) -> None:
         """A call went wrong. If it is not traced, this has its ladder kept all the same."""
@@ -315,7 +337,7 @@ class Node:
         return partial(contextvars.copy_context().run, action)
 
     async def close(self) -> None:
-        for task in (*self._tasks, *(self.endpoint.tasks if self.endpoint else ())):
+        for task in (*self._tasks, *(self.endpoint.tasks.values() if self.endpoint else ())):
             task.cancel()
         for peer in list(self._peers.values()):
             await peer.close()

@@ -6,62 +6,73 @@ calls that matter.
 """
 
 from collections import deque
-from collections.abc import Callable, Collection
-from functools import partial
-from itertools import takewhile
-from operator import is_not
-from typing import TypeVar
+from collections.abc import Collection
 
 from soslab.core.signalling.ops import BY_PATH
 from soslab.pb.trace_pb2 import TraceEvent
 from soslab.runtime.base import clock
 
-R = TypeVar("R")
 REQUEST, RESPONSE = TraceEvent.KIND_REQUEST, TraceEvent.KIND_RESPONSE
 DECISION = TraceEvent.KIND_DECISION
 CALLS_KEPT = 5000
 _ENTRIES_KEPT = 40_000
 _MOST_OF_A_CALL = 500
+# Messages are forgotten in batches, each this share of all.
+_BATCHES = 8
 
-# Trace, time, kind, the other function, the RPC's path, and the message or a decision's text.
-Entry = tuple[str, int, TraceEvent.Kind.ValueType, str, str, bytes | str]
-
-
-def _after(last: Entry | None, entries: deque[Entry]) -> list[Entry]:
-    return list(takewhile(partial(is_not, last), reversed(entries)))[::-1]
+# Time, kind, the other function, the RPC's path, and the message or a decision's text.
+Entry = tuple[int, TraceEvent.Kind.ValueType, str, str, bytes | str]
 
 
 def _is_on_a_ladder(entry: Entry) -> bool:
     """As for a traced call: signalling, without the empty replies to one-way messages."""
-    op = BY_PATH.get(entry[4])
-    return op is None or bool(op.protocol and (entry[2] == REQUEST or op.reply_naming))
+    op = BY_PATH.get(entry[3])
+    return op is None or bool(op.protocol and (entry[1] == REQUEST or op.reply_naming))
 
 
 class RecentMessages:
     def __init__(self, name: str) -> None:
         self._name = name
         self.now = clock.time_reader()
-        self.entries: deque[Entry] = deque(maxlen=0)
-        # By trace, the longest unasked for first. The inner ones are ordered sets.
-        self._kept: dict[str, dict[Entry, None]] = {}
+        # By trace, so that setting a call aside searches nothing.
+        self._latest: dict[str, list[Entry]] = {}
+        self._earlier: deque[dict[str, list[Entry]]] = deque()
+        self._batch_size = self._room = 0
+        # What was rescued of the calls that were asked for, the longest unasked for first.
+        self._kept: dict[str, list[Entry]] = {}
         self._size = 0
         self._troubled: deque[str] = deque(maxlen=CALLS_KEPT)
-        self._last_seen: Entry | None = None
 
     def resize(self, size: int) -> None:
-        if size != self.entries.maxlen:
-            self.entries = deque(self.entries, size)
+        self._batch_size = -(-size // _BATCHES)
+        self._room = min(self._room, self._batch_size)
 
-    def noting(
-        self, parse: Callable[[bytes], R], trace: str, peer: str, path: str
-    ) -> Callable[[bytes], R]:
-        """A parser of replies that also remembers them."""
+    def of(self, trace: str, coming: int = 2) -> list[Entry]:
+        """Where to add a call's next messages, which are usually a request and its reply."""
+        if self._room <= 0:
+            self._next_batch()
+            if not self._room:
+                return []
+        self._room -= coming
+        entries = self._latest.get(trace)
+        if entries is None:
+            entries = self._latest[trace] = []
+        return entries
 
-        def note(data: bytes) -> R:
-            self.entries.append((trace, self.now(), RESPONSE, peer, path, data))
-            return parse(data)
+    def _next_batch(self) -> None:
+        self._earlier.append(self._latest)
+        self._latest, self._room = {}, self._batch_size
+        while len(self._earlier) > (_BATCHES if self._room else 0):
+            for trace, entries in self._earlier.popleft().items():
+                if (kept := self._kept.get(trace)) is not None:
+                    rescued = entries[: _MOST_OF_A_CALL - len(kept)]
+                    kept += rescued
+                    self._size += len(rescued)
+        self._trim()
 
-        return note
+    def _trim(self) -> None:
+        while len(self._kept) > CALLS_KEPT or self._size > _ENTRIES_KEPT:
+            self._size -= len(self._kept.pop(next(iter(self._kept))))
 
     def trouble(self, trace: str) -> None:
         self._troubled.append(trace)
@@ -72,28 +83,19 @@ class RecentMessages:
         return traces
 
     def keep(self, traces: Collection[str]) -> None:
-        """Sets these calls' messages aside, and adds what has come since for earlier ones."""
-        kept = self._kept
-        fresh = {trace for trace in traces if trace not in kept}
+        """These calls' messages, past and to come, outlast their batches."""
         for trace in traces:
-            kept[trace] = kept.pop(trace, {})
-        last, self._last_seen = self._last_seen, self.entries[-1] if self.entries else None
-        if not kept:
-            return
-        # Only a call that is new here needs the entries that were looked through before.
-        unseen = self.entries if fresh else _after(last, self.entries)
-        for entry in [entry for entry in unseen if entry[0] in kept]:
-            if len(of_call := kept[entry[0]]) < _MOST_OF_A_CALL:
-                self._size += entry not in of_call
-                of_call[entry] = None
-        while len(kept) > CALLS_KEPT or self._size > _ENTRIES_KEPT:
-            self._size -= len(kept.pop(next(iter(kept))))
+            self._kept[trace] = self._kept.pop(trace, [])
+        self._trim()
 
     def events(self, traces: Collection[str]) -> list[TraceEvent]:
-        wanted = set(traces)
-        found = {entry: None for trace in traces for entry in self._kept.get(trace, ())}
-        found |= {entry: None for entry in self.entries if entry[0] in wanted}
-        return [self._event(*entry) for entry in found if _is_on_a_ladder(entry)]
+        return [
+            self._event(trace, *entry)
+            for calls in (self._kept, *self._earlier, self._latest)
+            for trace in dict.fromkeys(traces)
+            for entry in calls.get(trace, ())
+            if _is_on_a_ladder(entry)
+        ]
 
     def _event(
         self,

@@ -142,7 +142,7 @@ async def test_control_outwaits_a_stall_that_a_function_gives_up_on(serve, make_
     for transport in transports:
         transport.pause_reading()
     waiting = asyncio.create_task(ask(control, "during", 60))
-    await eventually(lambda: control.peer("lrf").only_link()._silence > 2)
+    await eventually(lambda: control.peer("lrf").only.link._silence > 2)
     with pytest.raises(RpcFailed, match="silent for a second"):
         await ask(function, "during", 60)
     for transport in transports:

@@ -26,6 +26,7 @@ from soslab.pb.control_pb2 import Addresses
 from soslab.runtime.base.environment import EDGES, Environment, is_loopback
 from soslab.runtime.process.compact import COMPACT
 from soslab.runtime.process.config_cache import Shelf
+from soslab.runtime.process.scheduling import take_turns
 from soslab.runtime.store.client import CLUSTER_SCHEME
 
 DEFAULT_PORT = 7911
@@ -133,6 +134,7 @@ class LocalLab:
             clustered = len(self._redis_ports) > 1
             command = redis_server.command(self._redis_ports[name], self.folder / name, clustered)
             self.processes[name] = self._run(name, command, {})
+            take_turns(self.processes[name].pid)
             return
         variables = self._environment(self.addresses[name], self.metrics[name])
         if name == CONTROL:

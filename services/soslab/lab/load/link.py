@@ -21,7 +21,8 @@ _TIMEOUT_S = 60
 class GreenLink:
     """One stream carries every call, so the generator costs the machine little."""
 
-    def __init__(self, target: str, token: str) -> None:
+    def __init__(self, target: str, token: str, direct: bool = False) -> None:
+        self._direct = direct
         self._target = target
         self._token = tidy_token(token)
         self._ids = itertools.count(1)
@@ -29,14 +30,19 @@ class GreenLink:
         self._batch = Batch()
         self._due = Event()
         self._reader: Any = None
+        # Where the handsets are, if their requests need not pass control.
+        self.handsets: GreenLink | None = None
 
     def call(self, op: Op[Q, R], request: Q) -> R:
+        if self.handsets is not None and op.path.startswith("/soslab.v1.Handsets/"):
+            return self.handsets.call(op, request)
         if self._reader is None:
             self._reader = gevent.spawn(self._exchange)
         id = next(self._ids)
         reply = self._waiting[id] = AsyncResult()
         payload = request.SerializeToString()
-        self._batch.frames.add(kind=Frame.KIND_REQUEST, id=id, method=op.path, payload=payload)
+        frame = self._batch.frames.add()
+        frame.kind, frame.id, frame.method, frame.payload = Frame.KIND_REQUEST, id, op.path, payload
         self._due.set()
         frame = reply.wait(_TIMEOUT_S)
         del self._waiting[id]
@@ -53,7 +59,9 @@ class GreenLink:
         stream = GrpcStream.client(self._target, LINK_PATH, credentials(self._token))
         try:
             with contextlib.ExitStack() as cleanup:
-                connection = socket.create_connection((host.strip("[]"), int(port)))
+                connection = socket.create_connection(
+                    (host.strip("[]"), self._port(host, int(port)))
+                )
                 cleanup.callback(connection.close)
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                 cleanup.callback(gevent.spawn(self._write, connection, stream).kill)
@@ -63,6 +71,19 @@ class GreenLink:
             self._batch, self._reader = Batch(), None
             for reply in list(self._waiting.values()):
                 reply.set(Frame(kind=Frame.KIND_ERROR, payload=why))
+
+    def _port(self, host: str, port: int) -> int:
+        """A function's first message names its direct port, which spares it grpcio's threads."""
+        if not self._direct:
+            return port
+        stream = GrpcStream.client(self._target, LINK_PATH, ())
+        with socket.create_connection((host.strip("[]"), port), _TIMEOUT_S) as connection:
+            connection.sendall(stream.send(b""))
+            while data := connection.recv(1 << 16):
+                for message in stream.receive(data):
+                    return Batch.FromString(message).direct_port or port
+                connection.sendall(stream.take())
+        return port
 
     def _read(self, connection: Any, stream: GrpcStream) -> None:
         while data := connection.recv(1 << 18):

@@ -1,5 +1,6 @@
 """Runs Locust against a lab. It is a subprocess, because importing it patches the process."""
 
+import contextlib
 import dataclasses
 import json
 import os
@@ -9,10 +10,11 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import IO, Any
+
+import psutil
 
 import soslab
 from soslab.core.base.errors import InputError
@@ -27,6 +29,7 @@ from soslab.lab.load.tally import Outcome, spread, summary
 from soslab.lab.scenario.result import audit_json
 from soslab.pb.control_pb2 import LabStatus
 from soslab.runtime.base import clock
+from soslab.runtime.base.environment import is_loopback
 
 # The locustfile prints this, with the time, when its first call is due.
 STARTED = "started"
@@ -54,11 +57,18 @@ class Run:
     stop: Callable[[], object] = lambda: None
 
 
-@contextmanager
+@contextlib.contextmanager
 def offering(
-    lab: Lab, traffic: Traffic, inspect: bool = False, progress: Callable[[str], None] | None = None
+    lab: Lab,
+    traffic: Traffic,
+    inspect: bool = False,
+    progress: Callable[[str], None] | None = None,
+    handsets: str = "",
 ) -> Iterator[Run]:
-    """The traffic flows during the block, and its end waits for the last call."""
+    """The traffic flows during the block, and its end waits for the last call.
+
+    With the address of the `handsets`, the calls do not pass through control.
+    """
     with tempfile.TemporaryDirectory(prefix="soslab-load-") as folder:
         results, log = Path(folder) / "outcomes.json", Path(folder) / "log"
         command = [sys.executable, "-P", "-m", "locust", "-f", str(locustfile()), "--headless"]
@@ -70,6 +80,7 @@ def offering(
             str(results),
         ]
         command += ["--loglevel", "WARNING", *(["--inspect"] if inspect else [])]
+        command += ["--handsets", handsets]
         environment = {k: v for k, v in os.environ.items() if not k.startswith("LOCUST_")}
         environment["SOSLAB_TOKEN"] = lab.client.token
         # Locust reads ~/.locust.conf, and has no option against that.
@@ -184,7 +195,7 @@ def _offer(
 ) -> Load:
     load, faults, seconds = Load({}, Judgement()), list[str](), traffic.duration
     before = lab.status()
-    with offering(lab, traffic, progress=progress) as run:
+    with offering(lab, traffic, progress=progress, handsets=_handsets_at(lab, before)) as run:
         try:
             if PROFILES[traffic.profile].registered:
                 before = lab.status()
@@ -219,6 +230,20 @@ def _offer(
         "interrupted": bool(load.judgement.doubts),
     }
     return load
+
+
+def _handsets_at(lab: Lab, status: LabStatus) -> str:
+    """The address of `ue`, if there is one, and it is a process of this machine."""
+    found = [function for function in status.functions if function.name == "ue"]
+    if len(found) != 1 or "ue" in lab.settings().peers:
+        return ""
+    host, _, port = found[0].address.rpartition(":")
+    with contextlib.suppress(psutil.Error):
+        # Through a tunnel, the lab's loopback is another machine's.
+        sockets = psutil.Process(found[0].pid).net_connections("tcp") if is_loopback(host) else []
+        if any(each.laddr and str(each.laddr.port) == port for each in sockets):
+            return found[0].address
+    return ""
 
 
 def _cpu_between(before: LabStatus, after: LabStatus) -> dict[str, float]:

@@ -17,6 +17,7 @@ from soslab.runtime.base import clock
 
 # The functions that bring new work.
 CALLERS = ("ue", "sipgw")
+NEW_WORK = (ops.ATTACH, ops.PDN_CONNECTIVITY, ops.REGISTER, ops.INVITE, ops.EMERGENCY_SETUP)
 RETRY_AFTER_S = 5
 _EMM_CONGESTION, _CC_CONGESTION = 22, 42
 _WINDOW_S = 0.2

@@ -1,4 +1,4 @@
-"""Several functions in one process. Each has its own ports and its own way to Redis."""
+"""Several functions in one process. Each has its own ports."""
 
 import asyncio
 import contextvars
@@ -14,6 +14,7 @@ from soslab.runtime.base.errors import BadRequest, NotFound
 from soslab.runtime.function import Function
 from soslab.runtime.process.config_cache import Opened, Shelf
 from soslab.runtime.process.serve import Served, new_node, stop_signal
+from soslab.runtime.store.sharing import Shared
 from soslab.runtime.transport.dispatch import handles
 from soslab.runtime.transport.grpc_server import Server
 from soslab.runtime.transport.local import Fabric
@@ -28,6 +29,7 @@ class Compact:
         self._class_of = class_of
         self._fabric = Fabric()
         self._opened = Opened()
+        self._store = Shared()
         self._addresses: dict[str, str] = {}
         self._served: dict[str, Served] = {}
         self._turn = asyncio.Lock()
@@ -37,7 +39,10 @@ class Compact:
         stop, environment = stop_signal(), self._environment
         self._addresses = {name: self._own(environment.address_of(name)) for name in names}
         self._fabric.endpoints = dict.fromkeys(self._addresses.values())
-        node = new_node(COMPACT, environment)
+        # Their Lua scripts must be known before the one connection to Redis is made.
+        for name in names:
+            self._class_of(name)
+        node = new_node(COMPACT, environment, None, self._store)
         node.dispatcher.add(self)
         own = Served(node, Server(node.dispatcher, direct=False), Function(node))
         await asyncio.gather(own.listen(), *map(self._start_or_exit, names))
@@ -98,7 +103,7 @@ class Compact:
             listen=f"{shared.listen.rpartition(':')[0]}:{address.rpartition(':')[2]}",
             metrics=self._metrics_of(member, int(address.rpartition(":")[2])),
         )
-        node = new_node(name, environment, self._fabric)
+        node = new_node(name, environment, self._fabric, self._store)
         shelf = Shelf(shared.state_dir, name, self._opened)
         served = self._served[member] = await Served.of(node, self._class_of(name), shelf)
         self._fabric.endpoints[address] = node.endpoint

@@ -1,10 +1,8 @@
 """The shell around a function: logging, signals, health, metrics and a clean stop."""
 
 import asyncio
-import contextlib
 import gc
 import logging
-import os
 import signal
 import sys
 from collections.abc import Coroutine
@@ -18,6 +16,9 @@ from soslab.runtime.node import Node
 from soslab.runtime.process.config_cache import Shelf
 from soslab.runtime.process.management import Management
 from soslab.runtime.process.metrics import serve_metrics
+from soslab.runtime.process.scheduling import take_turns
+from soslab.runtime.store.client import Redis
+from soslab.runtime.store.sharing import Shared
 from soslab.runtime.transport.grpc_server import Server
 from soslab.runtime.transport.local import Fabric
 
@@ -26,9 +27,7 @@ _DRAIN_S = 2.0
 
 def run(name: str, main: Coroutine[Any, Any, None]) -> None:
     logging.basicConfig(level=logging.INFO, format=f"%(asctime)s {name} %(levelname)s %(message)s")
-    # A woken function then waits for its turn, and finds more frames to send in one write.
-    with contextlib.suppress(AttributeError, OSError):
-        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    take_turns()
     # Calls make few cycles, and the default thresholds would scan their objects over and over.
     gc.freeze()
     gc.set_threshold(20_000, 20, 50)
@@ -90,9 +89,11 @@ def stop_signal() -> asyncio.Event:
     return stop
 
 
-def new_node(name: str, environment: Environment, fabric: Fabric | None = None) -> Node:
+def new_node(
+    name: str, environment: Environment, fabric: Fabric | None = None, shared: Shared | None = None
+) -> Node:
     try:
-        return Node(name, environment, fabric)
+        return Node(name, environment, fabric, Redis(environment.redis_url, shared))
     except ValueError as error:
         sys.exit(f"SOSLAB_REDIS_URL: {error}")
 

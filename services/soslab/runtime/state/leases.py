@@ -17,6 +17,8 @@ _REST_MS = 10_000
 # After Redis has lost its data, every replica has this long to write its leases back.
 _WRITE_BACK_MS = int(2000 * LOOK_S)
 _REMEMBERED = 100_000
+# A PSAP asks for the holder of a key right after it was leased.
+_LATEST = 2000
 
 # Under one prefix, and so in one hash slot:
 #   number:<n>   "<trace> <holder>" for as long as the lease lasts. This is the truth.
@@ -133,6 +135,7 @@ class Leases:
         self._prefix = f"{node.name}:lease:{{{kind}}}:"
         self._keys = (2, self._prefix, f"{self._prefix}-")
         self._held: Recent[str, _Lease] = Recent(_REMEMBERED)
+        self._holders: Recent[str, str] = Recent(_LATEST)
         self._cursors: dict[str, _Cursor] = {}
         self._renewed: dict[str, float] = {}
         node.redis.on_emptied.append(self._write_back)
@@ -172,6 +175,7 @@ class Leases:
             raise
         if number := str(found[0].decode()):
             self._held[holder] = _Lease(number, name, TRACE.get(), now + lifetime)
+            self._holders[number] = holder
             if renews:
                 self._renewed[name] = now
             if counted := found[1:] or (cursor and cursor[:2]):
@@ -192,6 +196,10 @@ class Leases:
 
     async def holder_of(self, number: str) -> str:
         """Raises StoreDown."""
+        if self._node.alone and (holder := self._holders.get(number)):
+            known = self._held.get(holder)
+            if known is not None and known.number == number and known.until > clock.monotonic():
+                return holder
         key = f"{self._prefix}number:{number}"
         found: bytes | None = await self._node.store("GET", key)
         if not found and await self._node.redis.check():

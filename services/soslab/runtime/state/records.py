@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from collections import Counter
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
@@ -53,6 +54,9 @@ class Table(Generic[M]):
     is away it stands in for it: calls go on, and the writes are made when Redis is back. A write
     marked `promise` is refused instead, since it would not survive a restart. If Redis loses its
     data, the table writes back what it remembers.
+
+    A function's only replica has nobody to race with. It reads from memory, and its change is one
+    plain swap, which still shows if the record was not the expected one.
     """
 
     def __init__(
@@ -64,12 +68,16 @@ class Table(Generic[M]):
         self._cls = cls
         self._upgrade = upgrade
         self._remembered: Recent[str, tuple[bytes, float, float, str]] = Recent(_REMEMBERED)
+        # The keys with a compare-and-set under way, whose outcome is not remembered yet.
+        self._compared: Counter[str] = Counter()
         node.redis.on_emptied.append(self._write_back)
 
     async def get(self, key: str) -> M | None:
         stored, until, written, trace = self._remembered.get(key) or _NOTHING
-        if trace and trace == TRACE.get() and clock.monotonic() < min(written + _FRESH_S, until):
-            return self._open(stored)
+        if stored and (now := clock.monotonic()) < until:
+            fresh = trace and trace == TRACE.get() and now < written + _FRESH_S
+            if fresh or self._node.alone:
+                return self._open(stored)
         try:
             stored = await self._node.store("GET", self._prefix + key)
             if not stored and await self._was_emptied(key):
@@ -132,7 +140,55 @@ class Table(Generic[M]):
 
         `edit` may run more than once and on an outdated record, so it must do nothing else.
         """
-        before, name, store = self._recall(key), self._prefix + key, self._node.store
+        before = self._recall(key)
+        if before and self._node.alone and not promise and key not in self._compared:
+            record = self._open(before)
+            result = edit(record)
+            life = self._lifetime(lifetime(record) if lifetime else None)
+            body, name = record.SerializeToString(), self._prefix + key
+            after = body and _seal(body)
+            # At once, so that the next change builds on it. Redis gets them in this order.
+            self._remember(key, after, life)
+            swap = ("SET", name, after, "PX", _ms(life), "GET") if after else ("GETDEL", name)
+            try:
+                found = await self._node.store(*swap)
+            except StoreDown:
+                self._post_latest(key)
+                return result
+            if not found or found == before:
+                return result
+            self._give_back(key, found, after, life)
+            before = found
+        self._compared[key] += 1
+        try:
+            return await self._compare_and_set(key, before, edit, lifetime, promise)
+        finally:
+            self._compared[key] -= 1
+            if not self._compared[key]:
+                del self._compared[key]
+
+    def _post_latest(self, key: str) -> None:
+        stored, until, _, _ = self._remembered.get(key) or _NOTHING
+        self._post(key, stored, until - clock.monotonic())
+
+    def _give_back(self, key: str, theirs: bytes, ours: bytes, lifetime: float) -> None:
+        """Another process has written here after all, and the swap took its record's place."""
+        self._node.not_alone()
+        self._remembered.pop(key)
+        if ours:
+            self._undo(key, theirs, ours, lifetime)
+        else:
+            self._node.redis.post("SET", self._prefix + key, theirs, "PX", _ms(lifetime), "NX")
+
+    async def _compare_and_set(
+        self,
+        key: str,
+        before: bytes,
+        edit: Callable[[M], T],
+        lifetime: Callable[[M], float] | None,
+        promise: bool,
+    ) -> T:
+        name, store = self._prefix + key, self._node.store
         while True:
             record = self._open(before)
             result = edit(record)

@@ -15,6 +15,7 @@ from soslab.runtime.store.cluster import Cluster
 from soslab.runtime.store.cluster import slot_of as slot_of
 from soslab.runtime.store.connection import MAX_WAITING, PING, Arg, Command, Hooks
 from soslab.runtime.store.servers import Servers, Single
+from soslab.runtime.store.sharing import Shared
 from soslab.runtime.store.url import CLUSTER_SCHEME as CLUSTER_SCHEME
 from soslab.runtime.store.url import addresses_in as addresses_in
 
@@ -29,7 +30,8 @@ _RENEW_S = 10.0
 
 
 class Redis:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, shared: Shared | None = None) -> None:
+        self._shared = shared
         self.counters = Counter({"store refused": 0, "store dropped": 0, "store emptied": 0})
         # The latest time at which data is known to have been lost.
         self.lost_ns = 0
@@ -50,7 +52,9 @@ class Redis:
     def _connect(self, url: str) -> Servers:
         parsed = urls.parse(url)
         self._prefix = parsed.prefix
-        return (Cluster if parsed.kind == "cluster" else Single)(parsed, self._hooks())
+        if parsed.kind == "cluster":
+            return Cluster(parsed, self._hooks())
+        return (self._shared.join if self._shared else Single)(parsed, self._hooks())
 
     def _hooks(self) -> Hooks:
         probe = ("SETRANGE", self._prefix + _EPOCH, 0, "")

@@ -13,14 +13,14 @@ from grpc import StatusCode
 from soslab.core.base.topology import FUNCTIONS
 from soslab.core.signalling.ops import Op
 from soslab.pb.trace_pb2 import TraceEvent
-from soslab.runtime.admission.overload import CALLERS, Overload
+from soslab.runtime.admission.overload import CALLERS, NEW_WORK, Overload
 from soslab.runtime.base.context import (
     OUTSIDE,
+    RECORDED,
     SENDER,
     TRACE,
     Signal,
     Stream,
-    is_recorded,
     new_trace,
 )
 from soslab.runtime.base.errors import BadRequest, RpcFailed, Unready
@@ -53,12 +53,13 @@ def _marked(cls: type) -> list[tuple[str, Op[Any, Any]]]:
 class Route:
     """An RPC and its handler, with what each request would otherwise work out again."""
 
-    __slots__ = ("counter", "encode", "handler", "op", "parse")
+    __slots__ = ("counter", "encode", "handler", "is_gated", "op", "parse")
 
     def __init__(self, op: Op[Any, Any], handler: Handler) -> None:
         self.op = op
         self.handler = handler
         self.counter = f"requests {op.name}"
+        self.is_gated = op in NEW_WORK
         self.parse = op.request.FromString
         names_method = op.protocol == "SIP" and op.reply_naming
         self.encode: Encode = self._with_method if names_method else op.reply.SerializeToString
@@ -133,13 +134,13 @@ class Dispatcher:
                 trace = new_trace()
             sender = sender if sender in FUNCTIONS else OUTSIDE
             self._counters[route.counter] += 1
-            recorded = is_recorded(trace)
+            recorded = trace[:1] == RECORDED
         TRACE.set(trace)
         SENDER.set(sender)
         encode = route.encode
         if recorded:
             encode = self._recording(route, payload, trace, sender)
-        if sender in CALLERS and (refused := self.overload.refusal(op, request)):
+        if route.is_gated and sender in CALLERS and (refused := self.overload.refusal(op, request)):
             self._counters[f"shed {op.name}"] += 1
             return encode(refused)
         self.running += 1

@@ -43,7 +43,7 @@ class Server:
         self._loop = asyncio.get_running_loop()
         self._dispatcher = dispatcher
         self._token = token
-        self._tasks: set[asyncio.Task[Any]] = set()
+        self._tasks: dict[object, asyncio.Task[Any]] = {}
         self._health = health.aio.HealthServicer()
         self._server = grpc.aio.server(options=channels.SERVER)
 
@@ -84,13 +84,13 @@ class Server:
         for wire in list(self._wires):
             wire.close(Closed("the function is stopping"))
         await self._server.stop(None)
-        for task in list(self._tasks):
+        for task in list(self._tasks.values()):
             task.cancel()
 
     def _spawn(self, work: Any) -> asyncio.Task[Any]:
         task = self._loop.create_task(work)
-        self._tasks.add(task)
-        task.add_done_callback(self._tasks.discard)
+        self._tasks[task] = task
+        task.add_done_callback(self._tasks.pop)
         return task
 
     async def _caller(self, context: Context) -> tuple[str, str]:
@@ -143,7 +143,7 @@ class Server:
     async def _link(self, _: AsyncIterator[bytes], context: Context) -> None:
         """Exchange on the main port, where any gRPC client can reach it."""
         sender, sink = (await self._caller(context))[1], _GrpcSink()
-        exchange = Exchange(self._dispatcher, self._spawn, sender, sink)
+        exchange = Exchange(self._dispatcher, self._tasks, sender, sink)
         writer = self._spawn(sink.pump(context))
         sink.send(Batch(direct_port=self._direct_port).SerializeToString())
         try:
@@ -167,7 +167,7 @@ class Server:
                 wire.close(Closed("this port serves only the link", unimplemented), say_so=True)
                 return
             wire.stream.accept()
-            exchange = Exchange(self._dispatcher, self._spawn, metadata.get(SENDER_KEY, ""), wire)
+            exchange = Exchange(self._dispatcher, self._tasks, metadata.get(SENDER_KEY, ""), wire)
             wire.closed.add_done_callback(lambda _: exchange.close())
             wire.send(b"")
 

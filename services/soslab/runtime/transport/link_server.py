@@ -1,7 +1,8 @@
 """The serving end of a link."""
 
-from collections.abc import Awaitable, Callable
+import asyncio
 from functools import partial
+from typing import Any
 
 from grpc import StatusCode
 
@@ -26,12 +27,13 @@ class Exchange:
     def __init__(
         self,
         dispatcher: Dispatcher,
-        spawn: Callable[[Awaitable[None]], object],
+        tasks: dict[object, asyncio.Task[Any]],
         sender: str,
         sink: Sink,
     ) -> None:
         self._dispatcher = dispatcher
-        self._spawn = spawn
+        self._tasks = tasks
+        self._create_task = asyncio.get_running_loop().create_task
         self._sender = sender
         self._sink = sink
         self._given_up = False
@@ -76,10 +78,13 @@ class Exchange:
             cancelled = None
             if streaming:
                 cancelled = self._streams[id] = Signal()
-            self._spawn(self._answer(id, path, frame.payload, frame.trace, cancelled))
+            key = object()
+            self._tasks[key] = self._create_task(
+                self._answer(key, id, path, frame.payload, frame.trace, cancelled)
+            )
 
     async def _answer(
-        self, id: int, path: str, payload: bytes, trace: str, cancelled: Signal | None
+        self, key: object, id: int, path: str, payload: bytes, trace: str, cancelled: Signal | None
     ) -> None:
         progress = None if cancelled is None else partial(self._outbox.add, _PROGRESS, id)
         try:
@@ -91,7 +96,10 @@ class Exchange:
         except RpcFailed as error:
             self._fail(id, error)
         finally:
-            self._streams.pop(id, None)
+            # Here, since a callback would take another turn of the loop.
+            del self._tasks[key]
+            if cancelled is not None:
+                self._streams.pop(id, None)
 
     def _fail(self, id: int, error: RpcFailed) -> None:
         if frame := self._outbox.add(Frame.KIND_ERROR, id, str(error).encode()):

@@ -2,8 +2,8 @@
 
 import asyncio
 import contextvars
+import math
 from functools import partial
-from typing import Any
 
 from soslab.runtime.base.context import Signal
 from soslab.runtime.base.errors import LinkDown, RpcFailed, Unready, timed_out
@@ -20,7 +20,7 @@ class Endpoint:
         self.alive = True
         # Its handlers start from this, and not from their caller's.
         self.context = contextvars.copy_context()
-        self.tasks: dict[asyncio.Task[Any], None] = {}
+        self.tasks: dict[Request, asyncio.Task[None]] = {}
         self.incoming: dict[LocalLink, None] = {}
         self.outgoing: list[LocalLink] = []
 
@@ -58,10 +58,20 @@ class Fabric:
 
 
 class Request:
-    __slots__ = ("cancelled", "path", "payload", "progress", "reply", "timer", "trace")
+    __slots__ = (
+        "cancelled",
+        "deadline",
+        "path",
+        "payload",
+        "progress",
+        "reply",
+        "timeout",
+        "trace",
+    )
 
     reply: asyncio.Future[bytes]
-    timer: asyncio.TimerHandle
+    deadline: float
+    timeout: float
 
     def __init__(self, path: str, payload: bytes, trace: str, progress: Progress | None) -> None:
         self.path = path
@@ -84,6 +94,9 @@ class LocalLink:
         self._open: dict[Request, None] = {}
         self._silence: asyncio.TimerHandle | None = None
         self._given_up = False
+        # One timer serves all deadlines. It is set for the first, and most are met long before.
+        self._alarm: asyncio.TimerHandle | None = None
+        self._alarm_due = math.inf
         source.outgoing.append(self)
 
     def request(
@@ -92,7 +105,10 @@ class LocalLink:
         peer = self._peer or self._connect()
         request = Request(path, payload, trace, progress)
         request.reply = self._loop.create_future()
-        request.timer = self._loop.call_later(timeout, self._expire, request, peer, timeout)
+        request.timeout = timeout
+        request.deadline = deadline = self._loop.time() + timeout
+        if deadline < self._alarm_due:
+            self._wake_at(deadline)
         if progress is not None:
             request.reply.add_done_callback(partial(self._ended, request, peer))
         self._open[request] = None
@@ -106,14 +122,14 @@ class LocalLink:
 
     def carry(self, request: Request, peer: Endpoint) -> None:
         """Takes a request to its server."""
-        if (held := peer.dispatcher.held) is not None:
-            held.append(lambda: self.serve(request, peer) if request in self._open else None)
-        else:
+        if (held := peer.dispatcher.held) is None:
             self.serve(request, peer)
+        else:
+            held.append(lambda: self.serve(request, peer) if request in self._open else None)
 
     def serve(self, request: Request, peer: Endpoint) -> None:
-        task = self._loop.create_task(self._answer(request, peer), context=peer.context.copy())
-        peer.tasks[task] = None
+        work = self._answer(request, peer)
+        peer.tasks[request] = self._loop.create_task(work, context=peer.context.copy())
 
     def carry_back(self, request: Request, outcome: bytes | RpcFailed, final: bool) -> None:
         """Takes a reply to its caller."""
@@ -124,7 +140,6 @@ class LocalLink:
                 request.progress(outcome)
             return
         del self._open[request]
-        request.timer.cancel()
         if request.reply.done():
             return
         if isinstance(outcome, bytes):
@@ -172,8 +187,22 @@ class LocalLink:
                 str(error), error.code
             )
         finally:
-            peer.tasks.pop(asyncio.current_task(self._loop), None)  # type: ignore[arg-type]
+            del peer.tasks[request]
         self.carry_back(request, outcome, True)
+
+    def _wake_at(self, deadline: float) -> None:
+        if self._alarm is not None:
+            self._alarm.cancel()
+        self._alarm, self._alarm_due = self._loop.call_at(deadline, self._ring), deadline
+
+    def _ring(self) -> None:
+        now = max(self._loop.time(), self._alarm_due)
+        self._alarm, self._alarm_due = None, math.inf
+        for request in list(self._open):
+            if request.deadline <= now and self._peer is not None:
+                self._expire(request, self._peer, request.timeout)
+        if self._open:
+            self._wake_at(min(request.deadline for request in self._open))
 
     def _expire(self, request: Request, peer: Endpoint, timeout: float) -> None:
         LocalLink.carry_back(self, request, timed_out(timeout), True)

@@ -146,6 +146,8 @@ class Peer:
             Replica, me, outside=outside, patient=patient, pressure=pressure, endpoint=endpoint
         )
         self._replicas: dict[str, Replica] = {}
+        # The replica, if there is just one. Requests take a short way to it.
+        self.only: Replica | None = None
         self._known = asyncio.Event()
         self._troubled = asyncio.Event()
         # Clear while the answer is too old to say that no replica is left.
@@ -158,23 +160,19 @@ class Peer:
         # grpcio resolves an outside name itself, and sends it as :authority and in TLS.
         near = endpoint.fabric.endpoints if endpoint else ()
         if outside or all(target in near or _is_literal(target) for target in targets):
-            self._replicas = {address: self._replica_at(address) for address in targets}
+            self._use({address: self._replica_at(address) for address in targets})
             self._known.set()
             self._fresh.set()
         else:
             self._resolver = asyncio.create_task(self._keep_resolving())
 
+    def _use(self, replicas: dict[str, Replica]) -> None:
+        self._replicas = replicas
+        self.only = next(iter(replicas.values())) if len(replicas) == 1 else None
+
     @property
     def replicas(self) -> list[Replica]:
         return list(self._replicas.values())
-
-    def only_link(self) -> Link | LocalLink | None:
-        """The short way for the usual case: one replica, with a link that is up."""
-        if len(self._replicas) == 1:
-            for replica in self._replicas.values():
-                if (link := replica.link) is not None and link.up:
-                    return link
-        return None
 
     async def request(
         self,
@@ -247,11 +245,8 @@ class Peer:
             if (addresses := await _resolve(target)) is not None:
                 self._answers[target] = addresses
         before = self._replicas
-        self._replicas = {
-            address: before.get(address) or self._replica_at(address)
-            for addresses in self._answers.values()
-            for address in addresses
-        }
+        found = (address for addresses in self._answers.values() for address in addresses)
+        self._use({address: before.get(address) or self._replica_at(address) for address in found})
         # Docker gives a stopped container's address to the next one, whichever function it is.
         for gone in before.keys() - self._replicas.keys():
             await before[gone].close()
