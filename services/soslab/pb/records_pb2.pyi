@@ -842,6 +842,7 @@ class CsCallReport(_message.Message):
     NUMBER_FIELD_NUMBER: _builtins.int
     NA_ESRK_FIELD_NUMBER: _builtins.int
     NA_ESRD_FIELD_NUMBER: _builtins.int
+    TRANSFER_FIELD_NUMBER: _builtins.int
     call_reference: _builtins.str
     msc_number: _builtins.str
     cell: _builtins.str
@@ -851,6 +852,8 @@ class CsCallReport(_message.Message):
     na_esrk: _builtins.str
     """What the MSC was told to route on."""
     na_esrd: _builtins.str
+    transfer: _builtins.bool
+    """The handset said that it continues a call (TR 23.826 6.2.2.1, option d)."""
     @_builtins.property
     def identity(self) -> _identity_pb2.Identity: ...
     @_builtins.property
@@ -867,10 +870,11 @@ class CsCallReport(_message.Message):
         number: _builtins.str = ...,
         na_esrk: _builtins.str = ...,
         na_esrd: _builtins.str = ...,
+        transfer: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["identity", b"identity", "location", b"location"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["call_reference", b"call_reference", "cell", b"cell", "identity", b"identity", "location", b"location", "msc_number", b"msc_number", "na_esrd", b"na_esrd", "na_esrk", b"na_esrk", "number", b"number", "service_urn", b"service_urn"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["call_reference", b"call_reference", "cell", b"cell", "identity", b"identity", "location", b"location", "msc_number", b"msc_number", "na_esrd", b"na_esrd", "na_esrk", b"na_esrk", "number", b"number", "service_urn", b"service_urn", "transfer", b"transfer"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -277,7 +277,7 @@ class Transfers(Section):
     cs_anchor: Literal["eatf", "second-eatf"] = "eatf"
     """The anchor that CS legs are sent to. `second-eatf` is the misconfiguration of 6.1.4.2."""
     indicate_transfer: bool = False
-    """An EMERGENCY SETUP says when it is a transfer (6.2.2.1, option d)."""
+    """An EMERGENCY SETUP or INVITE says when it is a transfer (6.2.2.1, option d)."""
     gm: bool = False
     """Alternative 1: SIP stays available beside a CS call, and controls a transfer."""
     control_channel: Literal["none", "ps", "ussd"] = "none"

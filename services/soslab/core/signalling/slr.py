@@ -3,7 +3,7 @@
 from soslab.core.signalling.identities import spare_zero
 from soslab.core.signalling.service_urns import service_of
 from soslab.pb.identity_pb2 import Identity
-from soslab.pb.map_pb2 import SlrArg, SlrExtension
+from soslab.pb.map_pb2 import VCC_INDICATION_DOMAIN_TRANSFER, SlrArg, SlrExtension
 from soslab.pb.records_pb2 import CsCallReport
 
 
@@ -20,6 +20,7 @@ def report_of(slr: SlrArg) -> CsCallReport:
         cell=slr.cell_id_or_sai,
         location=slr.location_estimate if slr.HasField("location_estimate") else None,
         service_urn=service_of(extension_of(slr).service_category),
+        transfer=extension_of(slr).vcc == VCC_INDICATION_DOMAIN_TRANSFER,
     )
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import json
 from collections.abc import Iterable, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -102,16 +102,22 @@ def check_version(document: Document, latest: int) -> None:
 
 def checked(config: LabConfig) -> None:
     """For settings that arrive by RPC, and so may not have come through `compile`."""
+    config.settings_json = _checked(config.settings_json, tuple(config.area_names))
+
+
+@lru_cache(4)
+def _checked(settings_json: str, area_names: tuple[str, ...]) -> str:
+    """Each fault that is injected brings the same settings again."""
     try:
-        data = json.loads(config.settings_json)
+        data = json.loads(settings_json)
     except ValueError as error:
         raise InputError(f"settings_json is not JSON: {error}") from None
     if not isinstance(data, dict):
         raise InputError("settings_json must be an object")
     document = from_data(data, "settings_json")
     settings = document.validate(Settings)
-    check_rules(document, settings, list(config.area_names))
-    config.settings_json = json.dumps(dataclasses.asdict(settings))
+    check_rules(document, settings, list(area_names))
+    return json.dumps(dataclasses.asdict(settings))
 
 
 @cache

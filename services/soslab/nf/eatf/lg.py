@@ -33,10 +33,12 @@ class Lg(Part):
         report = report_of(slr)
         if slr.lcs_event == mp.LCS_EVENT_EMERGENCY_CALL_RELEASE:
             await self._take(call_key(report))
-        elif slr.lcs_event == mp.LCS_EVENT_EMERGENCY_CALL_ORIGINATION and (
-            imrn := await self._claim(report)
-        ):
-            return mp.SlrRes(na_esrk=imrn)
+        elif slr.lcs_event == mp.LCS_EVENT_EMERGENCY_CALL_ORIGINATION:
+            if imrn := await self._claim(report):
+                return mp.SlrRes(na_esrk=imrn)
+            if report.transfer:
+                self.node.note("transfer refused: it has no way to an anchored call")
+                return mp.SlrRes(error=mp.MAP_ERROR_UNIDENTIFIED_SUBSCRIBER)
         answer = await self.node.ask("gmlc", ops.SLR, slr, self.settings.timers.lrf)
         return answer or mp.SlrRes(error=mp.MAP_ERROR_SYSTEM_FAILURE)
 
@@ -57,7 +59,8 @@ class Lg(Part):
             why = "the IMRN pool is empty"
         except StoreDown as error:
             why = str(error)
-        self.node.lose("unanchored", f"passed to the GMLC as a plain call: {why}")
+        if not report.transfer:
+            self.node.lose("unanchored", f"passed to the GMLC as a plain call: {why}")
         return ""
 
     async def _is_ours(self, report: CsCallReport) -> bool:
@@ -66,6 +69,8 @@ class Lg(Part):
         if isinstance(found, Ref):
             self.node.note("a domain transfer: this device has an anchored call")
             return True
+        if report.transfer:
+            return False
         if not rules.anchors_cs_calls:
             self.node.note("passed to the GMLC: no anchored call, and CS calls are not anchored")
             return False
@@ -90,6 +95,8 @@ class Lg(Part):
         request.p_access_network_info = f"{report.cell};network-provided"
         request.serving_node, request.to_uri = report.msc_number, report.service_urn
         del request.geolocation[:]
+        if report.transfer:
+            return await self._anchoring.transfer(invite, legs.new_leg(request))
         return await self._anchoring.transfer_or_start(invite, legs.new_leg(request))
 
     async def _take(self, holder: str) -> CsCallReport | None:

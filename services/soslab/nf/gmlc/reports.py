@@ -114,11 +114,7 @@ class Reports(Part):
     async def _originate(self, slr: mp.SlrArg, report: CsCallReport) -> mp.SlrRes:
         """TR 23.826 6.2.4.4, step 3; 6.2.4.2, step 5; else the plain call of TS 23.271 9.1.5."""
         vdn = await self._anchored_call(report)
-        if (
-            not vdn
-            and extension_of(slr).vcc == mp.VCC_INDICATION_DOMAIN_TRANSFER
-            and self._looks_for_records
-        ):
+        if not vdn and report.transfer and self._looks_for_records:
             self.node.note("transfer refused: no call record was found")
             return mp.SlrRes(error=mp.MAP_ERROR_UNIDENTIFIED_SUBSCRIBER)
         if not vdn and not report.HasField("location"):

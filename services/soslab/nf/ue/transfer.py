@@ -229,7 +229,8 @@ class Transferring:
         if call.far_end_hung_up:
             return _HUNG_UP
         invite = legs.invite_for(handset, call, connection, target)
-        if way == ToIms.MARKED_EMERGENCY_INVITE:
+        says = way == ToIms.EMERGENCY_INVITE and self._set_up.indicates_transfer
+        if says or way == ToIms.MARKED_EMERGENCY_INVITE:
             invite.contact.features[continuity.TRANSFER] = ""
         # The LRF may ask for its position over packet access before the answer comes.
         before, record.out_of_ps_coverage = record.out_of_ps_coverage, False
