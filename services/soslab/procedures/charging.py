@@ -66,10 +66,10 @@ def in_cs(other_party: str, reference: str, cell: str, terminating: bool = False
     return record
 
 
-def closed_in_cs(call: MscCall, msc: str) -> ChargingRecord:
+def closed_in_cs(call: MscCall, msc: str, now_ns: int) -> ChargingRecord:
     record = ChargingRecord(anchor=msc, served=call.identity)
     record.MergeFrom(call.charging)
-    record.ended_ns = _stop(record, clock.time_ns())
+    record.ended_ns = _stop(record, now_ns)
     return record
 
 

@@ -7,6 +7,7 @@ from soslab.lab.exploration.faults import Fault
 from soslab.lab.exploration.replay import replay
 from soslab.lab.exploration.run import run_once
 from soslab.lab.exploration.subject import Subject, parse_id
+from soslab.lab.labfile.definition import layers_of
 from soslab.lab.scenario import file
 from support import run_until
 
@@ -69,7 +70,43 @@ FOUND = {
         "+psap-hangs-up.pcscf.pcrf.STR.1",
         "degraded",
     ),
+    "the gateway dies while it releases the old leg": (
+        "alt2-procedure-d~547034633~sender-killed-before.mgcf.msc.REL.1",
+        "fine",
+    ),
+    "the MSC dies while it releases the old leg": (
+        "alt3-no-sim~699182361~sender-killed-after.msc.redis.call.2",
+        "degraded",
+    ),
+    "the GMLC has no key for a call that dials the anchor": (
+        "alt1-cs-ussd-control~514705970~sender-frozen-before.gmlc.redis.lease.1",
+        "misrouted",
+    ),
+    "a frozen ECS sends its INVITE after the call has moved": (
+        "ecs-proxy~964955848~sender-frozen-before.lrf.ecscf.100.1",
+        "degraded",
+    ),
+    "a frozen MSC has an answer for a caller who has tried IMS since": (
+        "domain-table-h1~618882863~sender-frozen-before.msc.redis.call.1",
+        "lost",
+    ),
 }
+
+# In each, the PSAP hangs up while the handset's set-up is on its way.
+CROSSED = [
+    "alt3-transfer~0~psap-hangs-up.ue.msc.EMERGENCY_SETUP.1",
+    "alt3-transfer~0~psap-hangs-up.eatf.msc.SLR_ack.1",
+    "alt1-transfer-emergency-setup~129431894~psap-hangs-up.hss.msc.UpdateLocation_ack.1",
+]
+
+
+@pytest.mark.parametrize("run_id", CROSSED)
+@pytest.mark.parametrize("indicated", [False, True])
+def test_only_an_unmarked_transfer_rings_a_psap_that_has_hung_up(run_id, indicated):
+    subject, seed, faults = parse_id(run_id)
+    subject.layers = layers_of(None, {"transfers": {"indicate_transfer": indicated}})
+    run, _ = replay(subject, seed, faults)
+    assert {check for check, _ in run.violations} == (set() if indicated else {2})
 
 
 @pytest.mark.parametrize("name", FOUND)

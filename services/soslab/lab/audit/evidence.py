@@ -52,7 +52,13 @@ class Story:
         """Calls that a PSAP answered, besides the one that carries the attempt."""
         first = min((t.started_ns for a in self.attempts for t in a.transfers), default=NEVER)
         answered = (c for c in self.psap_calls if c.answered_ns and not c.outgoing)
-        calls = [call for call in answered if call.started_ns < first]
+        # A set-up that was held up on its way still offers the leg that the call began on.
+        began = {attempt.legs[0].media_address for attempt in self.attempts if attempt.legs}
+        calls = [
+            call
+            for call in answered
+            if call.started_ns < first or (call.media and call.media[0].address in began)
+        ]
         return sorted(calls, key=lambda call: (call.state != "dropped", not call.hung_up))[:-1]
 
     @property

@@ -157,6 +157,9 @@ class _Trial:
             run.harms.update(_harms_of(story))
             if story.open:
                 run.violations.append((6, "a handset's call never ended"))
+        if unsaved := self.world.died_unsaved:
+            note = f"after {unsaved[0]} died with writes that Redis had not taken"
+            run.violations = [(check, f"{text}, {note}") for check, text in run.violations]
         run.violations += [(0, f"an exception: {error}") for error in self.world.loop.errors]
 
     def result(self) -> Result:

@@ -62,6 +62,11 @@ class Server:
                     _REPLY_S, connection.answer, command, result, context=connection.context
                 )
 
+    def awaits_writes_of(self, member: str) -> bool:
+        return self.state == "dead" and any(
+            connection.member == member and connection.unanswered for connection in self.connections
+        )
+
     def change_of(self, key: str) -> asyncio.Future[None]:
         """Of a sorted set, or with "" of everything. In place of polling, which would cost time."""
         self._sleepers.setdefault(key, []).append(sleeper := self.loop.create_future())
@@ -81,7 +86,7 @@ class Connection:
         self.context = contextvars.copy_context()
         self.unanswered: dict[int, tuple[Command, Waiter]] = {}
         self._server = server
-        self._member = member
+        self.member = member
         self._hooks = hooks
         self._life = LIFE.get()
         server.connections.append(self)
@@ -110,7 +115,7 @@ class Connection:
         if tap is None or table[0] == "store":
             self._server.serve(self, command, waiter)
             return
-        tap.before(Crossing("write", self._member, REDIS, table[-1]))
+        tap.before(Crossing("write", self.member, REDIS, table[-1]))
         if self._life.parked is not None:
             self._server.loop.call_soon(self._server.serve, self, command, waiter)
         elif not self._life.dead:

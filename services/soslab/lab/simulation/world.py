@@ -90,6 +90,8 @@ class World:
         self.fabric = SimulatedFabric(self.loop, self._start_unasked, self._patience_s)
         self.fabric.endpoints = dict.fromkeys(FUNCTIONS)
         self.members: dict[str, _Member] = {}
+        # Those that were killed while Redis was away, and so took the only copy of a record along.
+        self.died_unsaved: list[str] = []
         self._environment = Environment(peers={name: name for name in (*FUNCTIONS, "compact")})
         self._shelf = MemoryShelf(compiled.maps)
         self.fabric.endpoints["compact"] = None
@@ -140,6 +142,8 @@ class World:
             if action == "start":
                 self._start(member, again=True)
         elif action == "kill":
+            if self.store.awaits_writes_of(member) or self.members[member].node.redis.backlog:
+                self.died_unsaved.append(member)
             life.dead, life.parked, endpoint.alive = True, None, False
             self.loop.call_later(_DEATH_KNOWN_S, endpoint.break_links, context=self.context.copy())
         elif action == "pause":

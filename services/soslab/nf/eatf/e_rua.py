@@ -111,6 +111,8 @@ class ERua(Part):
         number = number_of(request.request_uri)
         if rules.is_imrn(number) and not await self._redeem(number, owner):
             return invite.refuse(404, "this DN is not leased to this caller")
+        if continuity.TRANSFER in request.contact.features:
+            return await self._anchoring.transfer(invite, leg)
         if service_urns.is_emergency_urn(request.to_uri):
             # 6.1.4.1.2.4 and 6.1.4.4: an EMERGENCY SETUP, which has no control channel.
             return await self._anchoring.transfer_or_start(invite, leg)

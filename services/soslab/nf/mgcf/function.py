@@ -5,6 +5,7 @@ media address from the radio to the far end.
 """
 
 import asyncio
+from collections.abc import Awaitable, Callable
 
 from soslab.core.base.topology import route_to, uri_of, user_of
 from soslab.core.signalling import ops, q850, sdp, service_urns, sip
@@ -232,21 +233,26 @@ class Mgcf(SipFunction):
         return Cqr(busy=alive)
 
     async def on_bye(self, request: SipRequest) -> SipResponse:
-        circuit = user_of(request.request_uri)
-        self._setups.cancel(circuit)
-        call = await self._take(circuit)
-        if call is not None:
-            # A call that the network gave up on is not one that somebody hung up.
-            cause = q850.TEMPORARY_FAILURE if request.reason.protocol == "SIP" else q850.NORMAL
-            await self._trunks.release(call.circuit, cause)
-        return sip.respond(request, 200 if call else 481)
+        # A call that the network gave up on is not one that somebody hung up.
+        cause = q850.TEMPORARY_FAILURE if request.reason.protocol == "SIP" else q850.NORMAL
+        found = await self._clear(
+            user_of(request.request_uri), lambda call: self._trunks.release(call.circuit, cause)
+        )
+        return sip.respond(request, 200 if found else 481)
 
     @handles(ops.REL)
     async def release(self, request: Rel) -> Rlc:
-        self._setups.cancel(request.circuit)
-        if call := await self._take(request.circuit):
-            await self.sip.bye(call.dialog, Reason(protocol="Q.850", cause=request.cause))
+        reason = Reason(protocol="Q.850", cause=request.cause)
+        await self._clear(request.circuit, lambda call: self.sip.bye(call.dialog, reason))
         return Rlc(circuit=request.circuit)
+
+    async def _clear(self, circuit: str, onward: Callable[[MgcfCall], Awaitable[object]]) -> bool:
+        """The record goes last, so that a replica that is sent the release again finds it."""
+        self._setups.cancel(circuit)
+        if (call := await self._calls.get(circuit)) is not None:
+            await onward(call)
+            await self._take(circuit)
+        return call is not None
 
     async def on_ack(self, request: SipRequest) -> None:
         def take(call: MgcfCall) -> None:

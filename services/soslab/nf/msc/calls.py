@@ -1,5 +1,6 @@
 """The MSC's record of a call, and the release of each of its sides."""
 
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 from soslab.core.base.topology import NODE_NUMBERS
@@ -13,6 +14,7 @@ from soslab.procedures import charging
 from soslab.procedures.isup import Trunks
 from soslab.procedures.pending_setups import Setups
 from soslab.procedures.sip import SipClient
+from soslab.runtime.base import clock
 from soslab.runtime.function import Part
 from soslab.runtime.state.records import Table
 
@@ -50,10 +52,32 @@ class Calls(Part):
         if call is not None:
             state.enter(call, state.RELEASED)
             self.report_release(reference, call)
-            if call.HasField("charging"):
-                record = charging.closed_in_cs(call, self.node.name)
-                self.node.journal(charging.JOURNAL, record.SerializeToString())
+            self._charge(call, clock.time_ns())
         return call
+
+    async def clear(self, reference: str, onward: Callable[[MscCall], Awaitable[None]]) -> bool:
+        """One side has released the call, and `onward` tells the other. False if there is none.
+
+        The record goes last, so that a replica which is sent the release again still finds it.
+        """
+        self.setups.cancel(reference)
+        call = await self.records.get(reference)
+        if call is None or call.state != state.ACTIVE:
+            if (call := await self.end(reference)) is not None:
+                await onward(call)
+            return call is not None
+        ended_ns = clock.time_ns()
+        state.enter(call, state.RELEASED)
+        self.report_release(reference, call)
+        await onward(call)
+        if await self.records.take(reference) is not None:
+            self._charge(call, ended_ns)
+        return True
+
+    def _charge(self, call: MscCall, ended_ns: int) -> None:
+        if call.HasField("charging"):
+            record = charging.closed_in_cs(call, self.node.name, ended_ns)
+            self.node.journal(charging.JOURNAL, record.SerializeToString())
 
     async def release_network(self, call: MscCall, reason: Reason | None = None) -> None:
         if call.HasField("dialog"):

@@ -45,19 +45,23 @@ class Msc(SipFunction):
 
     @handles(ops.DISCONNECT)
     async def disconnect(self, request: CcCall) -> CcCall:
-        if call := await self._calls.end(request.call_reference):
-            normal = request.cause in (0, q850.NORMAL)
-            await self._calls.release_network(call, None if normal else sip.HANDSET_GAVE_UP)
+        reason = None if request.cause in (0, q850.NORMAL) else sip.HANDSET_GAVE_UP
+        await self._calls.clear(
+            request.call_reference, lambda call: self._calls.release_network(call, reason)
+        )
         return CcCall(call_reference=request.call_reference)
 
     @handles(ops.REL)
     async def release(self, request: Rel) -> Rlc:
         reference = _reference_of(request.circuit)
-        if call := await self._calls.end(reference):
+
+        async def onward(call: MscCall) -> None:
             if _from_called_side(call, request.circuit):
                 await self._calls.trunks.release(call.circuit)
             else:
                 await self._terminating.release_called_side(reference, call, request.cause)
+
+        await self._calls.clear(reference, onward)
         return Rlc(circuit=request.circuit)
 
     async def on_bye(self, request: SipRequest) -> SipResponse:
@@ -70,12 +74,12 @@ class Msc(SipFunction):
             reference, request.call_id
         ):
             return sip.respond(request, 481)
-        call = await self._calls.end(reference)
-        if call is not None:
-            # A call that the network gave up on is not one that somebody hung up.
-            cause = q850.TEMPORARY_FAILURE if request.reason.protocol == "SIP" else q850.NORMAL
-            await self._calls.release_radio(reference, call.identity.imei, cause)
-        return sip.respond(request, 200 if call else 481)
+        # A call that the network gave up on is not one that somebody hung up.
+        cause = q850.TEMPORARY_FAILURE if request.reason.protocol == "SIP" else q850.NORMAL
+        found = await self._calls.clear(
+            reference, lambda call: self._calls.release_radio(reference, call.identity.imei, cause)
+        )
+        return sip.respond(request, 200 if found else 481)
 
     @handles(ops.STATUS_ENQUIRY)
     async def still_there(self, request: CcCall) -> CcCall:

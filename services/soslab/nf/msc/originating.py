@@ -2,7 +2,7 @@
 
 from soslab.core.base.topology import sibling
 from soslab.core.network.continuity import Entry
-from soslab.core.signalling import ops, q850, service_urns
+from soslab.core.signalling import ops, q850, service_urns, sip
 from soslab.core.signalling.identities import non_dialable
 from soslab.nf.msc.calls import Calls
 from soslab.nf.msc.outgoing import Cleared, Network, Outgoing
@@ -89,7 +89,7 @@ class Originating(Part):
             self._calls.report_release(reference, call)
         if stream.cancelled.fired:
             if cleared is None and (ended := await self._calls.end(reference)):
-                await self._calls.release_network(ended)
+                await self._calls.release_network(ended, sip.UNHEARD)
             return CcProgress(cause=q850.NORMAL)
         if cleared:
             return _cleared(cleared)
@@ -120,6 +120,8 @@ class Originating(Part):
         result = await self._report(setup, out, transfer)
         if number and not by_vdn:
             out.esrk = result.na_esrk
+            if not out.esrk and not rules.msc_speaks_sip:
+                self.node.lose("no_location", "the GMLC gave no key by which to find this call")
             return await self._network.to_anchor(out, number)
         if rules.leads_to_anchor(result.na_esrk):
             cleared = await self._network.to_anchor(out, result.na_esrk)
@@ -202,7 +204,9 @@ class Originating(Part):
         """TR 23.826 6.4.3.3, step 5; or for alternative 1, 6.1.4.1.2.4, step 6."""
         if self.config.continuity.entry is Entry.MSC_INVITE:
             return await self._network.to_ecscf(out, visitor.vcc, transfer)
-        return await self._network.to_anchor(out, self.settings.transfers.stn, out.service)
+        return await self._network.to_anchor(
+            out, self.settings.transfers.stn, out.service, transfer
+        )
 
     async def _to_psap(self, out: Outgoing, result: mp.SlrRes) -> Cleared | None:
         psaps = self.config.psaps

@@ -64,10 +64,14 @@ class Network(Part):
         self._stopwatch = Stopwatch()
         self.node.dispatcher.add(self._stopwatch)
 
-    async def to_anchor(self, out: Outgoing, number: str, to_uri: str = "") -> Cleared | None:
+    async def to_anchor(
+        self, out: Outgoing, number: str, to_uri: str = "", transfer: bool = False
+    ) -> Cleared | None:
         if self.config.continuity.msc_speaks_sip and self.node.name == "msc":
             invite = self._invite(out, tel_uri(routable(number)), "icscf")
             invite.to_uri = to_uri or invite.to_uri
+            if transfer:
+                invite.contact.features[continuity.TRANSFER] = ""
             return await self._by_sip(out, invite)
         iam = self._iam(out, routable(number))
         return await self._by_isup(out, "mgcf", iam, out.cancelled, out.ringing)

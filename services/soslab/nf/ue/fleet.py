@@ -33,7 +33,7 @@ _PASSING_S = 0.25
 
 
 def _is_steady(call: Call) -> bool:
-    return call.attempt.state == Attempt.STATE_CONNECTED and not call.transferring
+    return call.attempt.state == Attempt.STATE_CONNECTED and not call.transferring and call.at_rest
 
 
 class Fleet(Part):

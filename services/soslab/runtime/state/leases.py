@@ -33,12 +33,13 @@ local prefix, holder, now, life = KEYS[1], ARGV[1], tonumber(ARGV[2]), tonumber(
 local function own()
   return string.match(redis.call('GET', prefix .. 'holder:' .. holder) or '', '(%d+) (.+)')
 end
-local function keep(number, pool, only_new)
+local function keep(number, pool, only_new, first_ever)
   local name, value = prefix .. 'number:' .. number, ARGV[4] .. ' ' .. holder
   if not only_new then redis.call('SET', name, value, 'PX', life)
   elseif not redis.call('SET', name, value, 'PX', life, 'NX') then return false end
   redis.call('SET', prefix .. 'holder:' .. holder, number .. ' ' .. pool, 'PX', life)
-  if redis.call('ZADD', prefix .. 'due:' .. pool, now + life, number) == 1 or ARGV[5] == '1' then
+  redis.call('ZADD', prefix .. 'due:' .. pool, now + life, number)
+  if first_ever or ARGV[5] == '1' then
     if redis.call('PTTL', prefix .. 'due:' .. pool) < 1.5 * life then
       redis.call('PEXPIRE', prefix .. 'due:' .. pool, 2 * life)
       redis.call('PEXPIRE', prefix .. 'used:' .. pool, 2 * life)
@@ -78,7 +79,7 @@ for _ = 1, 256 do
       number = string.format('%010.0f', first + (start + turns) % count)
     elseif free_at > now then break end
   end
-  if keep(number, pool, true) then return {number, start, turns} end
+  if keep(number, pool, true, not oldest[1] or turns == 1) then return {number, start, turns} end
   -- After a change of the lab file, a number can still be leased under its old pool.
   local left = redis.call('PTTL', prefix .. 'number:' .. number)
   redis.call('ZADD', due, now + math.min(left + 1, 2 * rest), number)
@@ -191,8 +192,13 @@ class Leases:
         self._node.redis.post(*self._command(_RENEW, holder, lifetime, True))
 
     def release(self, holder: str) -> None:
-        self._held.pop(holder)
-        self._node.redis.post("EVALSHA", _RELEASE, *self._keys, holder, clock.time_ns() // 10**6)
+        known, post, now = self._held.pop(holder), self._node.redis.post, clock.time_ns() // 10**6
+        if known is not None and self._node.alone and known.until > clock.monotonic():
+            # Nobody else can have been given the number, so the script need not look it up.
+            post("DEL", f"{self._prefix}holder:{holder}", f"{self._prefix}number:{known.number}")
+            post("ZADD", f"{self._prefix}due:{known.pool}", "XX", now, known.number)
+        else:
+            post("EVALSHA", _RELEASE, *self._keys, holder, now)
 
     async def holder_of(self, number: str) -> str:
         """Raises StoreDown."""

@@ -146,6 +146,8 @@ class Table(Generic[M]):
             result = edit(record)
             life = self._lifetime(lifetime(record) if lifetime else None)
             body, name = record.SerializeToString(), self._prefix + key
+            if body and before.endswith(body) and self._is_fresh(key, len(body)):
+                return result
             after = body and _seal(body)
             # At once, so that the next change builds on it. Redis gets them in this order.
             self._remember(key, after, life)
@@ -166,6 +168,12 @@ class Table(Generic[M]):
             self._compared[key] -= 1
             if not self._compared[key]:
                 del self._compared[key]
+
+    def _is_fresh(self, key: str, size: int) -> bool:
+        """Whether this call has just written a body of this size, so that its lifetime is new."""
+        stored, _, written, trace = self._remembered.get(key) or _NOTHING
+        recent = trace == TRACE.get() and clock.monotonic() < written + _FRESH_S
+        return recent and len(Record.FromString(stored).body) == size
 
     def _post_latest(self, key: str) -> None:
         stored, until, _, _ = self._remembered.get(key) or _NOTHING

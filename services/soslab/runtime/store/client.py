@@ -87,7 +87,7 @@ class Redis:
         self._servers.post(self._prefixed(command) if self._prefix else command)
 
     def _prefixed(self, command: Command) -> Command:
-        first, end = 1, len(command) if command[0] == "MGET" else 2
+        first, end = 1, len(command) if command[0] in ("MGET", "DEL") else 2
         if command[0] == "EVALSHA":
             first, end = 3, 3 + int(command[2])
         text, data = self._prefix, self._prefix.encode()
