@@ -15,6 +15,7 @@ from grpc import StatusCode
 from soslab.core.base.topology import CONTROL
 from soslab.core.network.config import Config
 from soslab.core.schema.diameter_edge import DIAMETER_GATEWAY
+from soslab.core.signalling import ops
 from soslab.core.signalling.ops import Op, Q, R
 from soslab.core.signalling.refusals import refusal
 from soslab.pb.node_pb2 import LinkFault
@@ -268,7 +269,10 @@ class Node:
             try:
                 reply = await self.call(target, op, request, each_s)
                 # A server that failed on it has not passed it on.
-                if getattr(reply, "status", 0) != 500 or pause >= 1:
+                failed = getattr(reply, "status", 0) == 500 or (
+                    op is ops.DISCONNECT and getattr(reply, "cause", 0)
+                )
+                if not failed or pause >= 1:
                     return reply
             except RpcFailed as error:
                 if error.code not in _RETRIED or clock.monotonic() > give_up:

@@ -90,6 +90,34 @@ FOUND = {
         "domain-table-h1~618882863~sender-frozen-before.msc.redis.call.1",
         "lost",
     ),
+    "an anchor has missed a hold in CS": (
+        "vcc-held-and-waiting~267981492~sender-killed-after.vcc.scscf.ACK.1",
+        "degraded",
+    ),
+    "the user never heard the answer to a second call": (
+        "vcc-conference~424381470~sender-frozen-before.pcscf.redis.call.2",
+        "lost",
+    ),
+    "a call that moved while it rang is tried again in CS": (
+        "srvcc-cancelled-while-ringing~249448334~sender-killed-after.ecscf.pcscf.200.1",
+        "degraded",
+    ),
+    "the PSAP refuses the way back to the leg that has the call": (
+        "srvcc-msc-waits~320752217~receiver-frozen-before.lrf.ecscf.Ack.1",
+        "degraded",
+    ),
+    "the MSC fails on a DISCONNECT": (
+        "vcc-line-identity~186720993~refused.ue.msc.DISCONNECT.1",
+        "fine",
+    ),
+    "the ACK of a transfer dies with its gateway": (
+        "alt3-from-wlan~679102140~lost.mgcf.icscf.ACK.1+sender-killed-after.mgcf.msc.ANM.1",
+        "fine",
+    ),
+    "the LRF's one use of an IMRN is lost": (
+        "alt2-imrn-failure~845142761~reply-lost.lrf.gmlc.LCS_Service_Request.1",
+        "misrouted",
+    ),
 }
 
 # In each, the PSAP hangs up while the handset's set-up is on its way.
@@ -116,6 +144,13 @@ def test_no_rule_is_broken_when(name):
     run, _ = replay(subject, seed, faults)
     assert run.faults == faults
     assert (run.violations, run.outcome) == ([], outcome)
+
+
+def test_a_violation_says_when_both_copies_of_a_record_were_lost():
+    faults = "receiver-killed-after.pcscf.redis.call.1+sender-killed-before.eatf.icscf.200.2"
+    run, _ = replay(*parse_id(f"srvcc-repeated-invite~513019224~{faults}"))
+    assert run.violations
+    assert all("eatf died with writes" in text for _, text in run.violations)
 
 
 def test_a_call_that_fell_back_to_cs_is_not_taken_for_anchored(simulated):

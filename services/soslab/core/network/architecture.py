@@ -13,6 +13,8 @@ STN = "g.soslab.stn"
 VDN = "g.soslab.vdn"
 VDI = "g.soslab.vdi"
 TRANSFER = "g.soslab.domain-transfer"
+# Beside TRANSFER: the caller is on this access already, whatever the far end says.
+STAYED = "g.soslab.stayed"
 
 
 class ToCs(StrEnum):

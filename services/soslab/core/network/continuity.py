@@ -9,6 +9,7 @@ from soslab.core.network import architectures
 from soslab.core.network.architecture import E_STN_DR as E_STN_DR
 from soslab.core.network.architecture import SRVCC as SRVCC
 from soslab.core.network.architecture import SRVCC_ALERTING as SRVCC_ALERTING
+from soslab.core.network.architecture import STAYED as STAYED
 from soslab.core.network.architecture import STN as STN
 from soslab.core.network.architecture import TRANSFER as TRANSFER
 from soslab.core.network.architecture import VCC as VCC

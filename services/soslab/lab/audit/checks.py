@@ -8,7 +8,7 @@ from typing import Any
 from soslab.core.geography.distance import distance_m
 from soslab.core.network.config import Config
 from soslab.lab.audit import disclosure, ordinary, speech
-from soslab.lab.audit.evidence import Evidence, Story
+from soslab.lab.audit.evidence import Evidence, Story, moved_ns
 from soslab.lab.audit.finding import NEVER
 from soslab.lab.audit.finding import Finding as Finding
 from soslab.pb.desk_pb2 import Fix, MediaChange, PsapCall
@@ -46,13 +46,6 @@ def _shared_keys(stories: Iterable[Story]) -> Iterator[Finding]:
                 yield Finding(4, trace, f"the key {key} also belongs to the live call {other}")
 
 
-def _moved_ns(attempt: Attempt) -> int:
-    """From when a new call is a transfer's doing. Until the answer, other PSAPs may be tried."""
-    if not attempt.transfers or not attempt.setup_ms:
-        return NEVER
-    return max(attempt.transfers[0].started_ns, attempt.dialled_ns + int(attempt.setup_ms * 1e6))
-
-
 class _Case:
     def __init__(self, story: Story, evidence: Evidence, config: Config) -> None:
         self._story = story
@@ -81,7 +74,7 @@ class _Case:
         return Finding(check, self._story.trace, text, **flags)
 
     def _before_transfers(self, attempt: Attempt) -> list[PsapCall]:
-        return [call for call in self._answered if call.started_ns < _moved_ns(attempt)]
+        return [call for call in self._answered if call.started_ns < moved_ns(attempt)]
 
     def _routing(self, attempt: Attempt) -> Iterator[Finding]:
         """Check 1."""
@@ -119,7 +112,7 @@ class _Case:
         if not attempt.transfers:
             return
         for call in self._received:
-            if call.started_ns >= _moved_ns(attempt):
+            if call.started_ns >= moved_ns(attempt):
                 yield self._found(2, f"a transfer made a second call, to {call.psap}")
             if call.earlier_keys:
                 yield self._found(2, f"the key changed from {call.earlier_keys[0]} to {call.key}")
@@ -131,7 +124,7 @@ class _Case:
         calls = [call for call in self._received if call.media]
         if not attempt.transfers or not calls:
             return
-        first = _moved_ns(attempt)
+        first = moved_ns(attempt)
         call = next((c for c in reversed(calls) if c.started_ns < first), calls[0])
         if calls[-1].started_ns >= first:
             return  # Check 2 has said so, and check 7 follows the speech.
@@ -158,6 +151,8 @@ class _Case:
                     harm="dropped",
                 )
             return
+        if call.started_ns > transfer.finished_ns:
+            return  # It moved an earlier attempt, which rang and then failed.
         if min(attempt.ended_ns or NEVER, call.ended_ns or NEVER) < transfer.finished_ns:
             return
         # The PSAP's record is read at another moment than a live handset's.

@@ -30,6 +30,13 @@ _OF_A_CALL = re.compile(
 _SLACK_MS = 1000
 
 
+def moved_ns(attempt: Attempt) -> int:
+    """From when a new call is a transfer's doing. Until the answer, other PSAPs may be tried."""
+    if not attempt.transfers or not attempt.setup_ms:
+        return NEVER
+    return max(attempt.transfers[0].started_ns, attempt.dialled_ns + int(attempt.setup_ms * 1e6))
+
+
 @dataclass
 class Story:
     """All that is known of one trace."""
@@ -50,7 +57,7 @@ class Story:
     @property
     def superseded(self) -> list[PsapCall]:
         """Calls that a PSAP answered, besides the one that carries the attempt."""
-        first = min((t.started_ns for a in self.attempts for t in a.transfers), default=NEVER)
+        first = min(map(moved_ns, self.attempts), default=NEVER)
         answered = (c for c in self.psap_calls if c.answered_ns and not c.outgoing)
         # A set-up that was held up on its way still offers the leg that the call began on.
         began = {attempt.legs[0].media_address for attempt in self.attempts if attempt.legs}

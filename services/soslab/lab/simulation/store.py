@@ -63,8 +63,12 @@ class Server:
                 )
 
     def awaits_writes_of(self, member: str) -> bool:
-        return self.state == "dead" and any(
-            connection.member == member and connection.unanswered for connection in self.connections
+        """Those of an outage, which may have ended this instant."""
+        return any(
+            each.member == member
+            and each.unanswered
+            and (self.state == "dead" or each.back_at == self.loop.now)
+            for each in self.connections
         )
 
     def change_of(self, key: str) -> asyncio.Future[None]:
@@ -83,6 +87,7 @@ class Connection:
         self.up = server.state == "running"
         self.failure = StoreDown("Redis: not reachable")
         self.masters = [self]
+        self.back_at = -1.0
         self.context = contextvars.copy_context()
         self.unanswered: dict[int, tuple[Command, Waiter]] = {}
         self._server = server
@@ -130,6 +135,7 @@ class Connection:
     def notice(self) -> None:
         was_up, self.up = self.up, self._server.state == "running"
         if self.up and not was_up:
+            self.back_at = self._server.loop.now
             self._hooks.on_up()
         elif not self.up:
             unanswered, self.unanswered = self.unanswered, {}

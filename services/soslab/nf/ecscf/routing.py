@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from soslab.core.base.topology import route_to, uri_of
 from soslab.core.network.access_info import access_of, identity_of, retrieval_for, take_answer
-from soslab.core.network.continuity import TRANSFER
+from soslab.core.network.continuity import STAYED, TRANSFER
 from soslab.core.signalling import carried, ops, sdp, sip
 from soslab.core.signalling.identities import new_id
 from soslab.pb import ml_pb2 as ml
@@ -74,7 +74,7 @@ class Routing(Part):
         return Destination([redirect.uri for redirect in response.redirects])
 
     async def announce(self, request: SipRequest, how: str) -> bool:
-        """Tells the LRF of a transfer, or that the call lives. True for a transfer."""
+        """Tells the LRF of a transfer, or that the call lives. True if a refusal undoes it."""
         moved = TRANSFER in request.feature_caps
         if moved or not request.HasField("sdp"):
             update = ml.LocationUpdate(session_id=_session(request.call_id, how))
@@ -85,7 +85,7 @@ class Routing(Part):
             if await self.node.ask("lrf", ops.ML_UPDATE, update) is None and moved:
                 self.node.lose("no_location", "the LRF will hear of the transfer late")
                 self.node.spawn(self.node.insist("lrf", ops.ML_UPDATE, update))
-        return moved
+        return moved and STAYED not in request.feature_caps
 
     async def retract(self, call_id: str, how: str, response: SipResponse) -> None:
         if not sip.ok(response):

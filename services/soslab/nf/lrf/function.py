@@ -3,7 +3,7 @@
 from soslab.core.base.bounded_map import Recent
 from soslab.core.base.topology import parameter_of, uri_of
 from soslab.core.network.access_info import access_of, leave_the_network, retrieval_for, take_answer
-from soslab.core.network.continuity import TRANSFER
+from soslab.core.network.continuity import STAYED, TRANSFER
 from soslab.core.signalling import ops, sip
 from soslab.core.signalling.identities import new_id
 from soslab.nf.lrf.calls import Calls
@@ -89,6 +89,7 @@ class Lrf(SipFunction):
         moved = TRANSFER in request.feature_caps
         access = access_of(request) if moved else None
         await self._calls.update(ml.LocationUpdate(session_id=request.call_id, access=access))
+        moved &= STAYED not in request.feature_caps
         leave_the_network(request, parameter_of(self.pop_route(request), "private") is not None)
         return moved
 

@@ -61,6 +61,8 @@ class Locator(Part):
             self.node.note("location taken from the cell")
             return ml.LocateResponse(location=cell)
         found = await self.current(request.identity, access, initial=True)
+        if found.outage and self.config.continuity.is_imrn(access.location_reference):
+            self.node.lose("no_location", "the IMRN will not lead to the GMLC's record again")
         if not found.HasField("location"):
             info = found.network_info or access.network_info
             if cell := self.config.cell_location(info):

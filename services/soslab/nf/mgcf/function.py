@@ -28,13 +28,15 @@ from soslab.procedures.sip import Invite, SipFunction
 from soslab.procedures.speech import Stopwatch, note_speech
 from soslab.runtime.base import clock
 from soslab.runtime.base.context import TRACE, Signal, Stream
-from soslab.runtime.node import Node
+from soslab.runtime.node import INSIST_S, Node
 from soslab.runtime.state.records import Table
 from soslab.runtime.transport.dispatch import handles
 
 _MGW = "b"
 # The MSC's side of the merged gateway, where a call to a handset ends.
 _MSC_MGW = "c"
+_NOT_TAKEN = (408, 491, 500, 503)
+_AGAIN_S = 0.5
 
 
 class Mgcf(SipFunction):
@@ -219,9 +221,23 @@ class Mgcf(SipFunction):
         def offer(call: MgcfCall) -> SipRequest | None:
             return sip.hold_offer(call.dialog, message.hold) if call.ByteSize() else None
 
-        if request := await self._calls.change(message.circuit, offer):
-            await self.sip.reinvite(request)
+        request = await self._calls.change(message.circuit, offer)
+        if request and (await self.sip.reinvite(request)).status in _NOT_TAKEN:
+            self.node.spawn(self._offer_again(message.circuit))
         return NoReply()
+
+    async def _offer_again(self, circuit: str) -> None:
+        """An anchor that has missed a hold would take that call for the active one."""
+
+        def offer(call: MgcfCall) -> SipRequest | None:
+            held = sdp.is_holding(call.dialog.local_sdp)
+            return sip.hold_offer(call.dialog, held) if call.ByteSize() else None
+
+        for _ in range(int(INSIST_S / _AGAIN_S)):
+            await asyncio.sleep(_AGAIN_S)
+            request = await self._calls.change(circuit, offer)
+            if request is None or (await self.sip.reinvite(request)).status not in _NOT_TAKEN:
+                return
 
     @handles(ops.CQM)
     async def circuit_query(self, request: Cqm) -> Cqr:

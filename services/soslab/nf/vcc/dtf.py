@@ -1,5 +1,7 @@
 """The domain transfer function (5.3.1.2.1): it anchors ordinary calls, and moves them."""
 
+import asyncio
+
 from soslab.core.network import continuity
 from soslab.core.network.dial_plan import ANCHORED
 from soslab.core.network.subscribers import Subscriber
@@ -17,11 +19,13 @@ from soslab.procedures.anchor.anchor import Anchor
 from soslab.procedures.anchor.incoming import Incoming
 from soslab.procedures.anchor.sessions import Ref
 from soslab.procedures.sip import RINGING_S, Invite, SipFunction
+from soslab.runtime.base import clock
 from soslab.runtime.base.context import TRACE
 from soslab.runtime.base.errors import StoreDown
 from soslab.runtime.function import Part
 
 _TOLD = {ANCHORED: ""}
+_LOOK_AGAIN_S = 0.02
 
 
 class Dtf(Part):
@@ -109,8 +113,17 @@ class Dtf(Part):
     async def transfer(self, invite: Invite, served: Subscriber) -> SipResponse:
         """6.4.2.1, steps 6 and 7; 6.4.2.2, steps 3 and 4; 6.5.3."""
         leg, owner = legs.new_leg(invite.request), _owner(served)
-        calls = await self._calls_of(served)
-        active = decisions.to_move(calls, leg.domain, self.settings.vcc)
+        give_up = clock.monotonic() + self.settings.timers.helper
+        while True:
+            calls = await self._calls_of(served)
+            active = decisions.to_move(calls, leg.domain, self.settings.vcc)
+            # An answer with no ACK may never have reached the user, who means another call.
+            if isinstance(active, str) or not active.awaits_ack or len(calls) == 1:
+                break
+            if clock.monotonic() > give_up:
+                active = "the user has not acknowledged the active call"
+                break
+            await asyncio.sleep(_LOOK_AGAIN_S)
         if isinstance(active, str):
             self.node.note(f"transfer refused: {active}")
             return invite.refuse(480, active)

@@ -50,7 +50,9 @@ class Dialogs(Part):
     def expect_ack(self, ref: Ref) -> None:
         self._hold.stop(ref.key)
         self._source_release.stop(ref.key)
-        self._no_ack.start(ref.key, self.settings.timers.ack)
+        # A real anchor would send its 2xx again meanwhile, and so learn of a lost ACK early.
+        timers = self.settings.timers
+        self._no_ack.start(ref.key, min(timers.ack, timers.transaction))
 
     def owe_ack(self, session: AnchoredSession, dialog: Dialog, cseq: int) -> None:
         owed = session.owed_ack
@@ -227,7 +229,7 @@ class Dialogs(Part):
             if not session.HasField("access"):
                 return None
             session.in_doubt = True
-            return legs.remote_update(session.remote, session.access)
+            return legs.way_back(session.remote, session.access)
 
         def settle(session: AnchoredSession, doubt: bool) -> None:
             session.in_doubt = doubt

@@ -162,7 +162,7 @@ def take_offer(session: AnchoredSession, request: SipRequest) -> Consequence | N
             state.after_leg_change(session)
             if request.sdp.media:
                 session.access.dialog.remote_sdp.CopyFrom(request.sdp)
-            then.onward = legs.remote_update(session.remote, session.access)
+            then.onward = legs.way_back(session.remote, session.access)
             return then
     other = other_side(session, request)
     if other is None:
@@ -171,7 +171,7 @@ def take_offer(session: AnchoredSession, request: SipRequest) -> Consequence | N
         # The far end, and the LRF on the way to it, may have heard of the leg that failed.
         session.ClearField("target")
         state.after_leg_change(session)
-        then.onward = legs.remote_update(session.remote, session.access)
+        then.onward = legs.way_back(session.remote, session.access)
     elif other.call_id:
         then.onward = passed_on(session, request, other)
         then.onward.contact.CopyFrom(Contact(uri=other.local_contact))

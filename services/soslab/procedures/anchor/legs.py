@@ -1,7 +1,7 @@
 """Pure steps on the legs of an anchored session."""
 
 from soslab.core.network import access_info
-from soslab.core.network.continuity import TRANSFER
+from soslab.core.network.continuity import STAYED, TRANSFER
 from soslab.core.signalling import carried, mmtel, sdp, service_urns, sip
 from soslab.core.signalling.identities import new_id
 from soslab.pb.identity_pb2 import DOMAIN_CS
@@ -52,6 +52,13 @@ def remote_update(remote: Dialog, leg: AnchoredLeg) -> SipRequest:
     request = offer_on(remote, leg.dialog.remote_sdp)
     access_info.describe(request, leg.access)
     request.feature_caps[TRANSFER] = "cs" if leg.domain == DOMAIN_CS else "ps"
+    return request
+
+
+def way_back(remote: Dialog, leg: AnchoredLeg) -> SipRequest:
+    """The same for the leg that has kept the call."""
+    request = remote_update(remote, leg)
+    request.feature_caps[STAYED] = ""
     return request
 
 

@@ -185,5 +185,5 @@ class Ringing:
             if (far := self._early.latest) is not None and not self.over:
                 self._node.note("handover cancelled: back to the source leg")
                 source = self._callers[-1]
-                if sip.ok(await self._sip.request(ops.UPDATE, legs.remote_update(far, source.leg))):
+                if sip.ok(await self._sip.request(ops.UPDATE, legs.way_back(far, source.leg))):
                     self._pointed_at[far.remote_tag] = source
