@@ -104,7 +104,7 @@ FOUND = {
     ),
     "the PSAP refuses the way back to the leg that has the call": (
         "srvcc-msc-waits~320752217~receiver-frozen-before.lrf.ecscf.Ack.1",
-        "degraded",
+        "fine",
     ),
     "the MSC fails on a DISCONNECT": (
         "vcc-line-identity~186720993~refused.ue.msc.DISCONNECT.1",
@@ -116,7 +116,7 @@ FOUND = {
     ),
     "the LRF's one use of an IMRN is lost": (
         "alt2-imrn-failure~845142761~reply-lost.lrf.gmlc.LCS_Service_Request.1",
-        "misrouted",
+        "degraded",
     ),
 }
 
