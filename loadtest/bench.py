@@ -36,14 +36,12 @@ PEERS = {"Sippy": ("b2bua_simple", 100), "Kamailio": ("kamailio", 1000)}
 NO_REFUSALS = {"safeguards": {"overload_control": False}}
 # They are not part of the network under test.
 GENERATORS = ("locust", "control")
-# The ends of a call, whose parts SIPp plays for the peers.
-ENDS = ("ue", "psap")
 
 
 @cache
-def at_capacity(transport: str, handovers: int) -> capacity.Trial:
+def at_capacity(transport: str, handovers: int, compact: bool = False) -> capacity.Trial:
     traffic = Traffic(15 if transport == "unary" else 80, TRIAL_S, handovers=handovers)
-    with Lab.start(settings={"transport": transport}) as lab:
+    with Lab.start(settings={"transport": transport}, compact=compact) as lab:
         run_load(lab, Traffic(10, 1))
         trials = capacity.search(
             lambda t: run_load(lab, t),
@@ -85,25 +83,22 @@ def _turn(lab: Lab, traffic: Traffic) -> Result:
 
 def cpu() -> Rows:
     """We and the peers take turns, so that a change in the machine's speed meets each alike."""
-    rate, results = at_capacity("link", 0).rate, []
-    yield "capacity with no handover, calls a second", f"{rate:g}"
+    rate, results = at_capacity("link", 0, compact=True).rate, []
+    yield "compact capacity with no handover, calls a second", f"{rate:g}"
     theirs: dict[str, list[float]] = {name: [] for name in PEERS}
-    with Lab.start(settings=NO_REFUSALS) as lab:
+    with Lab.start(settings=NO_REFUSALS, compact=True) as lab:
         run_load(lab, Traffic(10, 1))
         for seed in range(3):
             results.append(_turn(lab, Traffic(rate, TRIAL_S, handovers=0, seed=seed)))
             for name, timings in theirs.items():
                 timings.append(cpu_per_call_ms(*PEERS[name], TRIAL_S))
-    used = _cpu_ms(results)
-    ours = sum(used.values())
-    network = ours - sum(used[name] for name in ENDS)
-    yield "CPU for a call's set-up and release", f"{ours:.2f} ms, {network:.2f} without the ends"
-    yield "  by process", _listed(used)
+    ours = sum(_cpu_ms(results).values())
+    yield "CPU for a call's set-up and release, compact", f"{ours:.2f} ms"
     for name, timings in theirs.items():
         ms = statistics.mean(timings)
         yield (
             f"CPU for a call through {name}, and ours against it",
-            f"{ms:.2f} ms, {ours / ms:.2f}x, {network / ms:.2f}x without the ends",
+            f"{ms:.2f} ms, {ours / ms:.2f}x",
         )
 
 

@@ -118,6 +118,22 @@ FOUND = {
         "alt2-imrn-failure~845142761~reply-lost.lrf.gmlc.LCS_Service_Request.1",
         "degraded",
     ),
+    "a set-up with an IMRN is sent again": (
+        "alt2-cs-origination~931420268x2~sender-killed-after.ecscf.psap.INVITE.1",
+        "fine",
+    ),
+    "a transfer with an IMRN is sent again": (
+        "alt3-no-sim~578407486x2~sender-killed-before.eatf.redis.timer.5",
+        "fine",
+    ),
+    "a frozen MSC goes on with a handover that another has finished": (
+        "srvcc-handover~392013627x2~sender-frozen-after.msc.epc=2.PS_to_CS_Response.1",
+        "degraded",
+    ),
+    "the call taker hangs up an answer whose anchor has died": (
+        "location-fixed-line~523539491x2~psap-hangs-up.psap.ecscf=2.180.1+sender-killed-after.eatf.ecscf=2.180.1",
+        "degraded",
+    ),
 }
 
 # In each, the PSAP hangs up while the handset's set-up is on its way.

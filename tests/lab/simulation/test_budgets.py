@@ -9,7 +9,7 @@ from soslab.pb.handsets_pb2 import DialRequest, HandOverRequest, HandsetId
 
 CALLS = 20
 # Redis commands include those inside scripts. Python calls are those into the lab's own code.
-COMMANDS, ROUND_TRIPS, PYTHON_CALLS = 92, 63, 4900
+COMMANDS, ROUND_TRIPS, PYTHON_CALLS = 64, 58, 4400
 
 
 def one_call(lab):

@@ -102,7 +102,11 @@ class World:
         )
         self.control.supervisor.watches = lambda address: address in self.members
         node.dispatcher.add(self.control)
-        check_simulable(self.control.config)
+        try:
+            check_simulable(self.control.config)
+        except InputError:
+            self.close()
+            raise
         for name in _SIMULATED if eager else ():
             self._start(name)
 

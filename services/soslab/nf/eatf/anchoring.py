@@ -88,8 +88,10 @@ class Anchoring(Part):
         """A caller has one emergency call at a time, so a second one continues the first."""
         found = await self.find(self.owner_of(invite), access_info.identity_of(invite.request))
         session = await self.anchor.sessions.get(found) if isinstance(found, Ref) else None
-        if isinstance(found, Ref) and session and session.access.domain != leg.domain:
-            return await self._move(invite, leg, found)
+        if isinstance(found, Ref) and session is not None:
+            repeated = session.access.dialog.call_id == leg.dialog.call_id
+            if repeated or session.access.domain != leg.domain:
+                return await self._move(invite, leg, found)
         return await self.start(invite, leg)
 
     async def _move(self, invite: Invite, leg: AnchoredLeg, ref: Ref) -> SipResponse:

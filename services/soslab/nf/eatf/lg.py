@@ -25,6 +25,8 @@ class Lg(Part):
         super().__init__(anchoring.node)
         self._anchoring = anchoring
         self._reports = Table(self.node, "report", CsCallReport)
+        # By the IMRN that led to it, since a set-up may be sent again to another replica.
+        self._used = Table(self.node, "used", CsCallReport)
         self._imrns = Leases(self.node, "imrn")
 
     @handles(ops.SLR)
@@ -87,10 +89,12 @@ class Lg(Part):
             holder = await self._imrns.holder_of(national(imrn))
         except StoreDown as error:
             return invite.refuse(503, str(error))
-        report = await self._reports.get(holder) if holder else None
+        report = await (self._reports.get(holder) if holder else self._used.get(national(imrn)))
         if report is None or not is_caller(report, identity_of(request)):
             return invite.refuse(404, "this IMRN is not leased to this caller")
-        await self._take(holder)
+        if holder:
+            await self._used.put(national(imrn), report, self.settings.timers.imrn)
+            await self._take(holder)
         request.contact.instance_id = instance_id(report.identity.imei)
         request.p_access_network_info = f"{report.cell};network-provided"
         request.serving_node, request.to_uri = report.msc_number, report.service_urn

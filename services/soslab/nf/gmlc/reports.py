@@ -8,7 +8,7 @@ from soslab.core.signalling import ops, service_urns
 from soslab.core.signalling.slr import call_key, device_key, extension_of, is_caller, report_of
 from soslab.pb import map_pb2 as mp
 from soslab.pb.identity_pb2 import Identity
-from soslab.pb.records_pb2 import CsCallReport
+from soslab.pb.records_pb2 import CsCallReport, Pointer
 from soslab.procedures.anchoring_policy import wants_anchoring
 from soslab.procedures.pending_setups import Setups
 from soslab.procedures.positioning import patience
@@ -27,6 +27,8 @@ class Reports(Part):
         self._calls = Table(node, "call", CsCallReport)
         self._esrks = Leases(node, "esrk")
         self._imrns = Leases(node, "imrn")
+        # Who last had each IMRN, since a set-up may be sent again to another replica.
+        self._used = Table(node, "used", Pointer)
         self._originations: Setups[mp.SlrRes] = Setups()
         # A report that is overtaken by its call's release must leave nothing behind.
         self._released: Recent[str, bool] = Recent(10_000)
@@ -51,10 +53,15 @@ class Reports(Part):
             holder = await leases.holder_of(national(number))
         except StoreDown:
             return None
+        if imrn and not holder and (used := await self._used.get(national(number))):
+            holder = used.target
         report = await self._calls.get(holder.partition("/")[0]) if holder else None
         if report is None or call_key(report) != holder or not is_caller(report, caller):
             return None
         if imrn:
+            await self._used.put(
+                national(number), Pointer(target=holder), self.settings.timers.imrn
+            )
             leases.release(holder)
         return report
 

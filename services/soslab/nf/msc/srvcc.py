@@ -125,8 +125,12 @@ class Srvcc(Part):
         """False if the call has been cleared meanwhile."""
 
         def write(known: MscCall) -> bool:
+            # While this replica was frozen, the handset may have arrived at another.
+            arrived = known.state == state.ACTIVE
             if known.ByteSize():
                 known.CopyFrom(out.call)
+            if arrived:
+                _arrived(known)
             return bool(known.ByteSize())
 
         return await self._calls.records.change(out.reference, write)

@@ -209,7 +209,8 @@ class Calls(Part):
 
     async def hang_up(self, live: Live, reason: Reason | None = None) -> None:
         if live.leaving:
-            reason = None
+            # With no ACK, the call taker never heard anybody.
+            reason = None if live.confirmed else reason
         elif not (live.confirmed or reason or live.record.HasField("circuit")):
             live.leaving = True
             return
