@@ -147,8 +147,12 @@ class SipClient(Part):
         return await self.send_bye(carried.pass_request(cause, request) if cause else request)
 
     async def send_bye(self, request: SipRequest) -> SipResponse:
+        return await self.insist(ops.BYE, request)
+
+    async def insist(self, op: SipOp, request: SipRequest) -> SipResponse:
+        """Sends it again for as long as the next hop is away."""
         hop = self._leave(request, "")
-        response = await self.node.insist(hop, ops.BYE, request) if hop else _no_route(request)
+        response = await self.node.insist(hop, op, request) if hop else _no_route(request)
         return response or sip.respond(request, 408, f"{hop} did not answer")
 
     async def _end_if_answered(

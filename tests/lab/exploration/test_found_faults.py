@@ -134,6 +134,10 @@ FOUND = {
         "location-fixed-line~523539491x2~psap-hangs-up.psap.ecscf=2.180.1+sender-killed-after.eatf.ecscf=2.180.1",
         "degraded",
     ),
+    "the MSC's word of the handset's arrival meets a frozen I-CSCF": (
+        "ecs-proxy~759165436~receiver-frozen-before.msc.icscf.ACK.1+lost.ecscf.pcscf.BYE.1",
+        "fine",
+    ),
 }
 
 # In each, the PSAP hangs up while the handset's set-up is on its way.
@@ -167,6 +171,22 @@ def test_a_violation_says_when_both_copies_of_a_record_were_lost():
     run, _ = replay(*parse_id(f"srvcc-repeated-invite~513019224~{faults}"))
     assert run.violations
     assert all("eatf died with writes" in text for _, text in run.violations)
+
+
+@pytest.mark.parametrize("hangs_up", [False, True])
+def test_a_bearer_that_could_not_be_set_up_comes_later_if_the_call_still_lives(simulated, hangs_up):
+    lab, faults = simulated, Faults(simulated)
+    faults.link("fail", "pcrf", "epc")
+    call = lab.dial()
+    if hangs_up:
+        call.hang_up()
+    faults.clear()
+    lab.sleep(2)
+    if not hangs_up:
+        assert call.hand_over().succeeded
+        call.hang_up()
+    report = lab.audit([call.trace])
+    assert (list(report.violations), list(report.losses)) == ([], ["no_bearer"])
 
 
 def test_a_call_that_fell_back_to_cs_is_not_taken_for_anchored(simulated):

@@ -202,6 +202,9 @@ class Srvcc(Part):
         identity = out.call.identity
         if out.early_dialog is not None and not out.call.HasField("dialog"):
             self.node.spawn(self._calls.sip.request(ops.UPDATE, sip.within(out.early_dialog)))
+        elif out.call.HasField("dialog"):
+            refresh = sip.within(out.call.dialog, out.call.dialog.local_cseq)
+            self.node.spawn(self._calls.sip.insist(ops.UPDATE, refresh))
         else:
             self.node.spawn(self._calls.refresh(out.call))
         if identity.imsi:

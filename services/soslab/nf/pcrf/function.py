@@ -1,5 +1,7 @@
 """Binds a call's media to an IP-CAN session, and has the gateway give it a bearer."""
 
+import asyncio
+
 from soslab.core.base.topology import FUNCTIONS
 from soslab.core.schema.diameter_edge import DIAMETER_GATEWAY, OUTSIDE_SESSION_S
 from soslab.core.signalling import diameter_results, ops
@@ -7,8 +9,10 @@ from soslab.core.signalling.identities import imei_for
 from soslab.pb import diameter_pb2 as dia
 from soslab.pb.identity_pb2 import Identity
 from soslab.pb.records_pb2 import IpCanSession
+from soslab.runtime.base import clock
+from soslab.runtime.base.errors import RpcFailed
 from soslab.runtime.function import Function
-from soslab.runtime.node import Node
+from soslab.runtime.node import INSIST_S, Node
 from soslab.runtime.state.records import Table
 from soslab.runtime.transport.dispatch import handles
 
@@ -17,6 +21,7 @@ VOICE_QCI = 1
 EMERGENCY_ARP, ORDINARY_ARP = 1, 9
 BEARER_RELEASED = 0
 TERMINATION = 3
+_AGAIN_S = 0.2
 # Specific-Action (TS 29.214 5.3.13).
 RESOURCES_ALLOCATED, ACCESS_NETWORK_INFO = 8, 12
 
@@ -93,9 +98,31 @@ class Pcrf(Function):
             installed = await self.node.ask(_gateway(session), ops.RAR, install)
             if installed is None or not diameter_results.succeeded(installed):
                 answer.result_code = diameter_results.UNABLE_TO_COMPLY
+            if installed is None and emergency:
+                self.node.spawn(self._install_later(request.framed_ip_address, install))
         if request.specific_action and request.media and diameter_results.succeeded(answer):
             self._report(request, answer)
         return answer
+
+    async def _install_later(self, address: str, install: dia.ReAuthRequest) -> None:
+        """Without its bearer an emergency call cannot be handed over, so the rule is sent again."""
+        name, give_up = install.charging_rule_install.name, clock.monotonic() + INSIST_S
+        while clock.monotonic() < give_up:
+            await asyncio.sleep(_AGAIN_S)
+            session = await self._sessions.get(address)
+            if session is None or name not in session.rx_sessions:
+                return
+            gateway = _gateway(session)
+            try:
+                await self.node.call(gateway, ops.RAR, install, self.settings.timers.helper)
+            except RpcFailed:
+                continue
+            session = await self._sessions.get(address)
+            if session is None or name not in session.rx_sessions:
+                # The call has ended meanwhile, and its removal may have come first.
+                remove = dia.ReAuthRequest(session_id=install.session_id, charging_rule_remove=name)
+                await self.node.insist(gateway, ops.RAR, remove)
+            return
 
     def _outside_handset(self, address: str) -> Identity:
         imsi = self.settings.diameter.handsets.get(address, "")
