@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from google.protobuf.message import DecodeError
 from grpc import StatusCode
 
+from soslab.core.base.functions import GATEWAYS
 from soslab.core.base.topology import CONTROL
 from soslab.core.network.config import Config
 from soslab.core.schema.diameter_edge import DIAMETER_GATEWAY
@@ -92,7 +93,8 @@ class Node:
         self.overload.transfers_look_new = config.continuity.transfers_look_new
         self._outside, self._moved = config.settings.peers, dict(config.source.addresses)
         self._accompanied |= not self._is_only_replica()
-        self.alone = not self._accompanied
+        # A gateway answers on sockets of its own, which the writes to Redis do not precede.
+        self.alone = not self._accompanied and self.name not in GATEWAYS
         for name, peer in list(self._peers.items()):
             if (peer.addresses, peer.outside) != (self._address_of(name), name in self._outside):
                 self.spawn(self._retire(self._peers.pop(name)))
@@ -103,9 +105,6 @@ class Node:
         if self.endpoint is not None and not self.endpoint.fabric.has_sockets:
             return "|" not in listed
         return listed == self.environment.listen and is_loopback(listed.rpartition(":")[0])
-
-    def not_alone(self) -> None:
-        self.alone, self._accompanied = False, True
 
     def own_address_of(self, name: str) -> str:
         """Where the lab's own replicas are, also if the lab file has the function replaced."""

@@ -111,7 +111,7 @@ FOUND = {
         "fine",
     ),
     "the ACK of a transfer dies with its gateway": (
-        "alt3-from-wlan~679102140~lost.mgcf.icscf.ACK.1+sender-killed-after.mgcf.msc.ANM.1",
+        "alt3-from-wlan~679102140~sender-killed-after.mgcf.msc.ANM.1",
         "fine",
     ),
     "the LRF's one use of an IMRN is lost": (

@@ -7,12 +7,14 @@ import pytest
 from soslab.core.schema.settings import Pool
 from soslab.lab.labfile.definition import Definition
 from soslab.pb.records_pb2 import Dialog
+from soslab.runtime.admission.queue_delay import Pressure
 from soslab.runtime.base.environment import Environment
 from soslab.runtime.base.errors import StoreDown
 from soslab.runtime.state.leases import Leases
 from soslab.runtime.state.records import Table
 from soslab.runtime.store.client import Redis
 from soslab.runtime.store.sharing import Shared
+from soslab.runtime.transport.outbox import Outbox
 from support import eventually
 
 HERE = Environment().listen
@@ -46,28 +48,27 @@ async def test_one_that_has_had_company_never_relies_on_being_alone_again(make_n
 
 
 async def test_its_changes_need_no_script_and_are_all_stored(make_node, redis):
-    table = Table(await make_node("eatf", eatf=HERE), "t", Dialog)
+    table = Table(node := await make_node("eatf", eatf=HERE), "t", Dialog)
     await table.change("k", count)
     seen = await asyncio.gather(*(table.change("k", count) for _ in range(49)))
+    await node.redis.run("PING")
     assert (seen, calls_of(redis, "evalsha")) == (list(range(2, 51)), 0)
     assert await Table(await make_node("eatf"), "t", Dialog).get("k") == Dialog(local_cseq=50)
 
 
-@pytest.mark.parametrize("ends", [False, True])
-async def test_a_change_by_a_stranger_is_noticed_and_kept(make_node, ends):
-    def count_or_end(dialog):
-        seen = count(dialog)
-        if ends and seen == 2:
-            dialog.Clear()
-        return seen
+async def test_a_record_leaves_before_the_message_that_follows_it(make_node, redis):
+    class Sink:
+        def backlog(self):
+            return 0
 
-    node = await make_node("eatf", eatf=HERE)
-    ours, theirs = Table(node, "t", Dialog), Table(await make_node("eatf"), "t", Dialog)
-    await ours.change("k", count)
-    await theirs.change("k", count)
-    assert await ours.change("k", count_or_end) == 3
-    assert await theirs.get("k") == Dialog(local_cseq=3)
-    assert not node.alone
+        def send(self, _):
+            seen.append(redis.ask("EXISTS", "eatf:t:k"))
+
+    seen, table = [], Table(await make_node("eatf", eatf=HERE), "t", Dialog)
+    Outbox(Pressure(), Sink()).ping()
+    await table.put("k", Dialog(local_cseq=1))
+    await eventually(lambda: seen)
+    assert seen == [1]
 
 
 async def test_its_changes_outlast_an_outage(make_node, redis):
@@ -79,8 +80,7 @@ async def test_its_changes_outlast_an_outage(make_node, redis):
     assert await asyncio.gather(*(table.change("kept", count) for _ in range(2))) == [2, 3]
     await table.change("ended", Dialog.Clear)
     redis.start()
-    await eventually(lambda: node.redis.up)
-    await node.redis.run("PING")
+    await eventually(lambda: node.redis.up and not node.redis.backlog and redis.ask("DBSIZE") == 2)
     other = Table(await make_node("eatf"), "t", Dialog)
     assert [await other.get(key) for key in ("kept", "ended")] == [Dialog(local_cseq=3), None]
 

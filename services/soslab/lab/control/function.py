@@ -187,20 +187,23 @@ class Control(Function):
     async def place(self, function: str, addresses: Sequence[str]) -> Configured:
         self._addresses[function] = "|".join(addresses)
         self._keep(self._lasting)
-        return await self._put_in_force(self.config.source)
+        return await self._put_in_force(self.config.source, first=function)
 
     def _keep(self, config: LabConfig) -> None:
         self._lasting = copy_of(config)
         self._lasting.addresses.update(self._addresses)
         self._shelf.save(stamped(self._lasting), "applied")
 
-    async def _put_in_force(self, config: LabConfig) -> Configured:
+    async def _put_in_force(self, config: LabConfig, first: str = "") -> Configured:
         config = copy_of(config)
         config.addresses.clear()
         config.addresses.update(self._addresses)
         if stamped(config).revision == self.config.source.revision:
             return Configured()
         self._use(config)
+        if first:
+            # An only replica must know that it has company before anyone is sent to the other.
+            await self.supervisor.push({first})
         return Configured(unreached=await self.supervisor.push())
 
     @handles(ops.BORROW)

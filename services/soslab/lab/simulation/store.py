@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from soslab.lab.hosting.host import REDIS
-from soslab.lab.simulation.loop import LIFE, VirtualLoop
+from soslab.lab.simulation.loop import LIFE, Handle, VirtualLoop
 from soslab.lab.simulation.memory import Memory
 from soslab.lab.simulation.taps import Crossing, Tap
 from soslab.runtime.base import clock
@@ -122,7 +122,8 @@ class Connection:
             return
         tap.before(Crossing("write", self.member, REDIS, table[-1]))
         if self._life.parked is not None:
-            self._server.loop.call_soon(self._server.serve, self, command, waiter)
+            # Ahead of its later writes, which are about to be parked.
+            self._life.parked.append(Handle(self._server.serve, (self, command, waiter), None, 0))
         elif not self._life.dead:
             self._server.serve(self, command, waiter)
         tap.after()

@@ -55,8 +55,8 @@ class Table(Generic[M]):
     marked `promise` is refused instead, since it would not survive a restart. If Redis loses its
     data, the table writes back what it remembers.
 
-    A function's only replica has nobody to race with. It reads from memory, and its change is one
-    plain swap, which still shows if the record was not the expected one.
+    A function's only replica has nobody to race with. It reads from memory, and does not wait
+    for a plain write, since that leaves the process before any message that follows it.
     """
 
     def __init__(
@@ -90,6 +90,9 @@ class Table(Generic[M]):
         self, key: str, record: M, lifetime: float | None = None, promise: bool = False
     ) -> None:
         stored, lifetime = _seal(record.SerializeToString()), self._lifetime(lifetime)
+        if self._node.alone and not promise:
+            self._post(key, stored, lifetime)
+            return
         self._remember(key, stored, lifetime)
         try:
             await self._node.store("SET", self._prefix + key, stored, "PX", _ms(lifetime))
@@ -115,6 +118,9 @@ class Table(Generic[M]):
     async def take(self, key: str) -> M | None:
         """Removes a record. Of several that try at once, one gets it."""
         known = self._recall(key)
+        if known and self._node.alone and key not in self._compared:
+            self._post(key, b"", 0)
+            return self._open(known)
         self._remembered.pop(key)
         try:
             stored = await self._node.store("GETDEL", self._prefix + key)
@@ -144,23 +150,11 @@ class Table(Generic[M]):
         if before and self._node.alone and not promise and key not in self._compared:
             record = self._open(before)
             result = edit(record)
-            life = self._lifetime(lifetime(record) if lifetime else None)
-            body, name = record.SerializeToString(), self._prefix + key
-            if body and before.endswith(body) and self._is_fresh(key, len(body)):
-                return result
-            after = body and _seal(body)
-            # At once, so that the next change builds on it. Redis gets them in this order.
-            self._remember(key, after, life)
-            swap = ("SET", name, after, "PX", _ms(life), "GET") if after else ("GETDEL", name)
-            try:
-                found = await self._node.store(*swap)
-            except StoreDown:
-                self._post_latest(key)
-                return result
-            if not found or found == before:
-                return result
-            self._give_back(key, found, after, life)
-            before = found
+            body = record.SerializeToString()
+            if not (body and before.endswith(body) and self._is_fresh(key, len(body))):
+                life = self._lifetime(lifetime(record) if lifetime else None)
+                self._post(key, body and _seal(body), life)
+            return result
         self._compared[key] += 1
         try:
             return await self._compare_and_set(key, before, edit, lifetime, promise)
@@ -174,19 +168,6 @@ class Table(Generic[M]):
         stored, _, written, trace = self._remembered.get(key) or _NOTHING
         recent = trace == TRACE.get() and clock.monotonic() < written + _FRESH_S
         return recent and len(Record.FromString(stored).body) == size
-
-    def _post_latest(self, key: str) -> None:
-        stored, until, _, _ = self._remembered.get(key) or _NOTHING
-        self._post(key, stored, until - clock.monotonic())
-
-    def _give_back(self, key: str, theirs: bytes, ours: bytes, lifetime: float) -> None:
-        """Another process has written here after all, and the swap took its record's place."""
-        self._node.not_alone()
-        self._remembered.pop(key)
-        if ours:
-            self._undo(key, theirs, ours, lifetime)
-        else:
-            self._node.redis.post("SET", self._prefix + key, theirs, "PX", _ms(lifetime), "NX")
 
     async def _compare_and_set(
         self,

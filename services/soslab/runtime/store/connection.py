@@ -9,6 +9,7 @@ import hashlib
 from collections import deque
 from collections.abc import Awaitable, Callable
 from typing import Any, NamedTuple, cast
+from weakref import WeakKeyDictionary
 
 import hiredis
 
@@ -32,6 +33,7 @@ _ELSEWHERE = ("MOVED", "ASK", "TRYAGAIN", "CLUSTERDOWN")
 PING: Command = ("PING",)
 # By digest. Filled while modules are imported.
 SCRIPTS: dict[str, str] = {}
+_UNSENT = WeakKeyDictionary[asyncio.AbstractEventLoop, dict[Callable[[], None], None]]()
 _pack = cast(Callable[[Command], bytes], hiredis.pack_command)
 
 
@@ -40,6 +42,11 @@ def script(source: str) -> str:
     digest = hashlib.sha1(source.encode()).hexdigest()
     SCRIPTS[digest] = source
     return digest
+
+
+def unsent_in(loop: asyncio.AbstractEventLoop) -> dict[Callable[[], None], None]:
+    """What sends the commands that wait for the end of this turn of the loop."""
+    return _UNSENT.setdefault(loop, {})
 
 
 class Redirected(StoreDown):
@@ -79,6 +86,7 @@ class Connection(asyncio.Protocol):
         self._hooks = hooks
         self._redirected = redirected
         self._loop = asyncio.get_running_loop()
+        self._unsent = unsent_in(self._loop)
         self._opened: Any = None
         self._transport: asyncio.Transport | None = None
         self._reader = hiredis.Reader()
@@ -93,10 +101,7 @@ class Connection(asyncio.Protocol):
         if len(self._waiting) >= MAX_WAITING:
             raise StoreDown("Redis: too many commands are waiting")
         reply: asyncio.Future[Any] = self._loop.create_future()
-        if not self._out:
-            self._loop.call_soon(self._flush)
-        self._out.append(_pack(command))
-        self._waiting.append((command, reply))
+        self._send(command, reply)
         return reply
 
     def post(self, command: Command) -> None:
@@ -112,11 +117,13 @@ class Connection(asyncio.Protocol):
     def _send(self, command: Command, waiter: Waiter) -> None:
         if not self._out:
             self._loop.call_soon(self._flush)
+            self._unsent[self._flush] = None
         self._out.append(_pack(command))
         self._waiting.append((command, waiter))
 
     def _flush(self) -> None:
         out, self._out = self._out, []
+        self._unsent.pop(self._flush, None)
         if out and self._transport is not None:
             self._transport.write(b"".join(out))
 

@@ -5,6 +5,7 @@ from typing import Protocol
 
 from soslab.pb.link_pb2 import Batch, Frame
 from soslab.runtime.admission.queue_delay import Pressure, now_ms
+from soslab.runtime.store.connection import unsent_in
 from soslab.runtime.transport.channels import MAX_QUEUED_BYTES
 
 _FRAME_OVERHEAD = 96
@@ -25,6 +26,7 @@ class Outbox:
         self._pressure = pressure
         self._sink = sink
         self._call_soon = asyncio.get_running_loop().call_soon
+        self._to_redis = unsent_in(asyncio.get_running_loop())
         self._batch = Batch()
         self._bytes = 0
         self._due = False
@@ -54,6 +56,9 @@ class Outbox:
         self.ping()
 
     def _flush(self, sink: Sink) -> None:
+        # A record must be on its way before the message that relies on it.
+        for send in tuple(self._to_redis):
+            send()
         batch, self._batch, self._bytes, self._due = self._batch, Batch(), 0, False
         batch.sent_ms, batch.wait_ms = now_ms(), self._pressure.wait_ms
         sink.send(batch.SerializeToString())
