@@ -28,7 +28,7 @@ from soslab.runtime.transport.link_client import Link
 
 Rows = Iterator[tuple[str, str]]
 Result = dict[str, Any]
-TRIAL_S = 10
+TRIAL_S = 5
 HELD_TURNS = 8
 # Each one's program, and the calls a second that SIPp offers it.
 PEERS = {"Sippy": ("b2bua_simple", 100), "Kamailio": ("kamailio", 1000)}
