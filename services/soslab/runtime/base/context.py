@@ -51,6 +51,10 @@ class Signal:
             for callback in callbacks:
                 callback()
 
+    def forget(self) -> None:
+        """For one that no longer matters, since its callbacks tend to make a cycle with it."""
+        self._callbacks = []
+
     def on(self, callback: Callable[[], object]) -> None:
         if self.fired:
             callback()

@@ -28,9 +28,10 @@ _DRAIN_S = 2.0
 def run(name: str, main: Coroutine[Any, Any, None]) -> None:
     logging.basicConfig(level=logging.INFO, format=f"%(asctime)s {name} %(levelname)s %(message)s")
     take_turns()
-    # Calls make few cycles, and the default thresholds would scan their objects over and over.
+    # Calls make no cycles, and the default thresholds would scan their objects over and over.
+    # The middle generation stays small, since every call waits while it is scanned.
     gc.freeze()
-    gc.set_threshold(20_000, 20, 50)
+    gc.set_threshold(10_000, 1, 100)
     uvloop.run(main)
 
 

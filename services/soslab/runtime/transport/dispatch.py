@@ -159,6 +159,8 @@ class Dispatcher:
             raise RpcFailed(f"{self.name} failed: {error!r}", StatusCode.INTERNAL) from None
         finally:
             self.running -= 1
+            if cancelled is not None:
+                cancelled.forget()
 
     def _admit(self, path: str, payload: bytes) -> Route:
         route = self.routes.get(path)
