@@ -1,5 +1,6 @@
 """What one handed-over call may cost, in counts that do not drift with the machine."""
 
+import gc
 import sys
 from collections import Counter
 
@@ -9,7 +10,7 @@ from soslab.pb.handsets_pb2 import DialRequest, HandOverRequest, HandsetId
 
 CALLS = 20
 # Redis commands include those inside scripts. Python calls are those into the lab's own code.
-COMMANDS, ROUND_TRIPS, PYTHON_CALLS = 64, 58, 4400
+COMMANDS, ROUND_TRIPS, PYTHON_CALLS = 64, 58, 4300
 
 
 def one_call(lab):
@@ -46,3 +47,18 @@ def test_a_call_keeps_to_its_budget():
     assert COMMANDS / 2 < counts["commands"] / CALLS <= COMMANDS
     assert ROUND_TRIPS / 2 < counts["round trips"] / CALLS <= ROUND_TRIPS
     assert PYTHON_CALLS / 2 < counts["python"] / CALLS <= PYTHON_CALLS
+
+
+def test_a_call_leaves_no_cycle_for_the_collector_to_stop_everything_for():
+    with Lab.simulate(settings={"trace_sample": 0}) as lab:
+        one_call(lab)
+        gc.collect()
+        gc.set_debug(gc.DEBUG_SAVEALL)
+        try:
+            one_call(lab)
+            gc.collect()
+            left = Counter(type(each).__name__ for each in gc.garbage)
+        finally:
+            gc.set_debug(0)
+            gc.garbage.clear()
+    assert not left.keys() & {"Signal", "Invite", "Ringing", "SipRequest"}

@@ -56,6 +56,13 @@ async def test_its_changes_need_no_script_and_are_all_stored(make_node, redis):
     assert await Table(await make_node("eatf"), "t", Dialog).get("k") == Dialog(local_cseq=50)
 
 
+async def test_it_does_not_remember_a_change_that_a_later_write_has_overtaken(make_node):
+    table = Table(await make_node("eatf", eatf=HERE), "t", Dialog)
+    await asyncio.gather(table.change("put", count), table.put("put", Dialog(local_cseq=7)))
+    await asyncio.gather(table.change("taken", count), table.take("taken"))
+    assert [await table.get(key) for key in ("put", "taken")] == [Dialog(local_cseq=7), None]
+
+
 async def test_a_record_leaves_before_the_message_that_follows_it(make_node, redis):
     class Sink:
         def backlog(self):

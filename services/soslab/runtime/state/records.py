@@ -70,6 +70,8 @@ class Table(Generic[M]):
         self._remembered: Recent[str, tuple[bytes, float, float, str]] = Recent(_REMEMBERED)
         # The keys with a compare-and-set under way, whose outcome is not remembered yet.
         self._compared: Counter[str] = Counter()
+        # Those of them that were written or removed meanwhile, so that outcome is out of date.
+        self._overtaken: set[str] = set()
         node.redis.on_emptied.append(self._write_back)
 
     async def get(self, key: str) -> M | None:
@@ -90,6 +92,7 @@ class Table(Generic[M]):
         self, key: str, record: M, lifetime: float | None = None, promise: bool = False
     ) -> None:
         stored, lifetime = _seal(record.SerializeToString()), self._lifetime(lifetime)
+        self._overtake(key)
         if self._node.alone and not promise:
             self._post(key, stored, lifetime)
             return
@@ -113,11 +116,13 @@ class Table(Generic[M]):
         )
 
     def drop_soon(self, key: str) -> None:
+        self._overtake(key)
         self._post(key, b"", 0)
 
     async def take(self, key: str) -> M | None:
         """Removes a record. Of several that try at once, one gets it."""
         known = self._recall(key)
+        self._overtake(key)
         if known and self._node.alone and key not in self._compared:
             self._post(key, b"", 0)
             return self._open(known)
@@ -162,6 +167,14 @@ class Table(Generic[M]):
             self._compared[key] -= 1
             if not self._compared[key]:
                 del self._compared[key]
+                if key in self._overtaken:
+                    self._overtaken.remove(key)
+                    if self._node.redis.up:
+                        self._remembered.pop(key)
+
+    def _overtake(self, key: str) -> None:
+        if key in self._compared:
+            self._overtaken.add(key)
 
     def _is_fresh(self, key: str, size: int) -> bool:
         """Whether this call has just written a body of this size, so that its lifetime is new."""
