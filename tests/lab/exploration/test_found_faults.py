@@ -138,6 +138,10 @@ FOUND = {
         "ecs-proxy~759165436~receiver-frozen-before.msc.icscf.ACK.1+lost.ecscf.pcscf.BYE.1",
         "fine",
     ),
+    "the bearer is cleared while the control channel is answered": (
+        "alt1-transfer-gm~0~psap-hangs-up.ecscf.psap.re-INVITE.1",
+        "fine",
+    ),
 }
 
 # In each, the PSAP hangs up while the handset's set-up is on its way.

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Callable
 
 from soslab.core.network import continuity
-from soslab.core.signalling import service_urns, sip
+from soslab.core.signalling import q850, service_urns, sip
 from soslab.nf.ue import access, legs
 from soslab.nf.ue.call import Call
 from soslab.nf.ue.handset import Handset
@@ -59,6 +59,8 @@ async def over_ps(
     if result.type != CcProgress.TYPE_CONNECT and invite.call_id in call.legs:
         await legs.clear(handset, call, call.legs[invite.call_id], normal=not call.live)
     await control
+    if result.type == CcProgress.TYPE_CONNECT and leg.id not in call.legs:
+        result = CcProgress(cause=q850.NORMAL, diagnostic="the call was cleared meanwhile")
     return leg, result
 
 
