@@ -140,7 +140,7 @@ FOUND = {
     ),
     "the bearer is cleared while the control channel is answered": (
         "alt1-transfer-gm~0~psap-hangs-up.ecscf.psap.re-INVITE.1",
-        "fine",
+        "degraded",
     ),
 }
 
