@@ -142,6 +142,10 @@ FOUND = {
         "alt1-transfer-gm~0~psap-hangs-up.ecscf.psap.re-INVITE.1",
         "degraded",
     ),
+    "a frozen ECS sends its INVITE after the call has dropped": (
+        "ecs-proxy~964955848~receiver-killed-after.pcscf.redis.binding.1+sender-frozen-before.lrf.ecscf.100.1",
+        "dropped",
+    ),
 }
 
 # In each, the PSAP hangs up while the handset's set-up is on its way.

@@ -66,7 +66,8 @@ class Story:
             for call in answered
             if call.started_ns < first or (call.media and call.media[0].address in began)
         ]
-        return sorted(calls, key=lambda call: (call.state != "dropped", not call.hung_up))[:-1]
+        calls.sort(key=lambda c: (c.state != "dropped", c.started_ns < first, not c.hung_up))
+        return calls[:-1]
 
     @property
     def unheard(self) -> list[PsapCall]:
