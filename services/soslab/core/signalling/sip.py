@@ -58,6 +58,9 @@ PHRASES = {
 
 NO_COMMON_MEDIA = "only speech and real-time text over RTP/AVP or RTP/AVPF are taken"
 
+# What a path that is broken, or a party that is still busy with another offer, answers.
+TRY_AGAIN = (408, 491, 500, 503)
+
 # The reasons that an anchor acts on (TS 24.237 12.5.2).
 BEARER_LOST = Reason(protocol="SIP", cause=503, text="bearer lost")
 HANDOVER_CANCELLED = Reason(protocol="SIP", cause=487, text="handover cancelled")

@@ -35,7 +35,6 @@ from soslab.runtime.transport.dispatch import handles
 _MGW = "b"
 # The MSC's side of the merged gateway, where a call to a handset ends.
 _MSC_MGW = "c"
-_NOT_TAKEN = (408, 491, 500, 503)
 _AGAIN_S = 0.5
 
 
@@ -222,7 +221,7 @@ class Mgcf(SipFunction):
             return sip.hold_offer(call.dialog, message.hold) if call.ByteSize() else None
 
         request = await self._calls.change(message.circuit, offer)
-        if request and (await self.sip.reinvite(request)).status in _NOT_TAKEN:
+        if request and (await self.sip.reinvite(request)).status in sip.TRY_AGAIN:
             self.node.spawn(self._offer_again(message.circuit))
         return NoReply()
 
@@ -236,7 +235,7 @@ class Mgcf(SipFunction):
         for _ in range(int(INSIST_S / _AGAIN_S)):
             await asyncio.sleep(_AGAIN_S)
             request = await self._calls.change(circuit, offer)
-            if request is None or (await self.sip.reinvite(request)).status not in _NOT_TAKEN:
+            if request is None or (await self.sip.reinvite(request)).status not in sip.TRY_AGAIN:
                 return
 
     @handles(ops.CQM)

@@ -17,8 +17,6 @@ from soslab.pb.records_pb2 import HandsetLeg
 from soslab.runtime.base import clock
 from soslab.runtime.node import INSIST_S
 
-# What a path that is broken, or an anchor that is still busy with the transfer, answers.
-_TRY_AGAIN = (408, 491, 500, 503)
 _PAUSE_S = 0.25
 # A set-up that was sent all the same could be taken for a new call.
 _HUNG_UP = "the far end hung up before the transfer began"
@@ -207,7 +205,7 @@ class Transferring:
                 response = await handset.sip.request(ops.UPDATE, request)
             if response.status == 481:
                 call.close_leg(source)
-            if response.status not in _TRY_AGAIN:
+            if response.status not in sip.TRY_AGAIN:
                 break
             await asyncio.sleep(_PAUSE_S)
         return why

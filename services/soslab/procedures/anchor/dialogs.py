@@ -238,7 +238,7 @@ class Dialogs(Part):
             return
         self._no_ack.start(ref.key, self.settings.timers.transaction)
         status = (await self._sip.reinvite(request)).status
-        doubt = status in (*UNANSWERED, 491)
+        doubt = status in sip.TRY_AGAIN
         await self._sessions.edit(ref, lambda session: settle(session, doubt))
         if doubt:
             self._no_ack.start(ref.key, _ASK_AGAIN_S)
